@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from quadcut.model.arrays import Indices, Mask, Matrix, matrix_of
+from quadcut.model.arrays import Indices, Mask, Matrix, components, matrix_of
 from quadcut.model.extended import ExtendedForm
 
 LINKING = -1
@@ -64,12 +64,9 @@ def _outside_named_blocks(form: ExtendedForm) -> Mask:
 
 
 def _blocks(ties: Matrix, links: Mask, moves: Mask) -> Indices | None:
-    from scipy.sparse.csgraph import connected_components
-
     inner = sparse.csr_array((1.0 * ~links[ties.indices], ties.indices.copy(), ties.indptr.copy()), shape=ties.shape)
     inner.eliminate_zeros()
-    labels = connected_components(sparse.block_array([[None, inner.T], [inner, None]]), directed=False)[1]
-    labels = np.where(links, LINKING, labels[: len(links)])
+    labels = np.where(links, LINKING, components(inner)[: len(links)])
     sizes = np.bincount(labels[moves & ~links])
     return labels if sizes.max() <= _LARGEST_BLOCK * moves.sum() and (sizes > 1).sum() >= _FEWEST_BLOCKS else None
 

@@ -1,7 +1,6 @@
 """Finds the rows that no scaling can make fit for a master's tolerances."""
 
 import numpy as np
-from scipy import sparse
 
 from quadcut.model.arrays import entry_rows, largest_per_row
 from quadcut.model.problem import Problem
@@ -10,7 +9,7 @@ from quadcut.runtime.tolerances import LARGE_BIG_M, WIDEST_SPREAD
 
 def doubtful_row(problem: Problem) -> str | None:
     """The first with a huge M, or with a tiny coefficient that its variable's range makes up for."""
-    matrix = sparse.csr_array(sparse.hstack([problem.linear, problem.nonlinear], format="csr"))
+    matrix = problem.matrix()
     width = np.append(problem.upper - problem.lower, np.ones(len(problem.terms)))[matrix.indices]
     sizes, owners = np.abs(matrix.data) * (width > 0), entry_rows(matrix)
     is_integer = np.append(problem.integer, np.zeros(len(problem.terms), dtype=bool))[matrix.indices]

@@ -36,7 +36,7 @@ def magnitudes(problem: Problem) -> Magnitudes:
     unknowns = sparse.eye_array(width, format="csr")
     things = stacked([unknowns[:size], matrix_of((forms[term].parts for term in problem.terms), width)])
     objective = sparse.csr_array(np.append(problem.cost, problem.term_cost)[None, :])
-    entries = stacked([sparse.csr_array(sparse.hstack([problem.linear, problem.nonlinear])), objective])
+    entries = stacked([problem.matrix(), objective])
     entries.eliminate_zeros()
     owners, is_range = entry_rows(entries), np.append(problem.row_lower < problem.row_upper, False)
     is_big_m = is_range[owners] & np.append(problem.binary, np.zeros(len(problem.terms), dtype=bool))[entries.indices]
@@ -67,10 +67,9 @@ def magnitudes(problem: Problem) -> Magnitudes:
     matters = (matrix.data <= -1) & (weights[rows] == 1)
     np.maximum.at(excess, matrix.indices[matters], (matrix @ logs - target)[rows[matters]] / matrix.data[matters])
     logs[:size] -= np.minimum(excess[:size] - _HEADROOM, logs[:size]).clip(0)
-    known = intervals.ranges(problem.graph, problem.order, problem.lower.tolist(), problem.upper.tolist())
     # A sliver that propagation has left is no sign of a small unit.
     logs[:size] = np.maximum(_within(logs[:size], problem.lower, problem.upper), np.minimum(logs[:size], 0.0))
-    terms = _within((things @ logs)[size:], *np.reshape([known[term] for term in problem.terms], (-1, 2)).T)
+    terms = _within((things @ logs)[size:], *(end[size:] for end in intervals.box_with_terms(problem)))
     return Magnitudes(logs[:size], terms)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from quadcut.analysis import growth
 from quadcut.model import intervals
 from quadcut.model.arrays import Vector, activity_range, largest_per_row, row_of, rows_of
-from quadcut.model.evaluation import evaluate, objective_value, term_values
+from quadcut.model.evaluation import evaluate, objective_value, row_values, term_values
 from quadcut.model.graph import Op
 from quadcut.model.problem import Problem
 from quadcut.runtime.clock import checkpoint
@@ -36,7 +36,7 @@ def rays_along_axes(problem: Problem, x: Vector) -> Iterator[Vector]:
         for others in (0 * gaining, gaining)[: 1 + bool(gaining.any())]:
             ray = np.where(np.arange(problem.size) == column, sign, others)
             terms = term_values(problem, far := x + step * ray)
-            rows = problem.linear @ far + problem.nonlinear @ terms
+            rows = row_values(problem, far, terms)
             room = 1e-6 * (1 + np.abs(rows))
             breaks = ((rows > problem.row_upper + room) | (rows < problem.row_lower - room)).any()
             if not (breaks or objective_value(problem, far, terms) > now):  # An overflow says nothing.

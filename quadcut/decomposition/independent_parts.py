@@ -8,7 +8,7 @@ from scipy import sparse
 
 from quadcut.analysis.convexity import ConvexForm
 from quadcut.analysis.defined import Defined
-from quadcut.model.arrays import Indices, Mask, Vector, entry_rows, matrix_of
+from quadcut.model.arrays import Indices, Mask, Vector, components, entry_rows, matrix_of
 from quadcut.model.evaluation import term_values
 from quadcut.model.graph import Sum
 from quadcut.model.problem import Problem
@@ -57,14 +57,11 @@ def settle_nonconvex_parts(convex: ConvexForm, run: Run, search: Callable[[Run],
 
 def _labels(problem: Problem, sums: Indices) -> Indices:
     """The part of each column, row and term. The rows `sums` only add up the objective, and join nothing."""
-    from scipy.sparse.csgraph import connected_components
-
     uses = matrix_of((dict.fromkeys(problem.graph.columns([term]), 1.0) for term in problem.terms), problem.size)
     links = sparse.csr_array(sparse.vstack([abs(problem.linear) + abs(problem.nonlinear) @ uses, uses]))
     links.data[np.isin(entry_rows(links), sums)] = 0.0
     links.eliminate_zeros()
-    labels: Indices = connected_components(sparse.block_array([[None, links.T], [links, None]]), directed=False)[1]
-    return labels
+    return components(links)
 
 
 def _split(problem: Problem, chosen: Mask) -> list[Mask]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from quadcut.model.arrays import Vector
-from quadcut.model.evaluation import term_values
+from quadcut.model.evaluation import row_values
 from quadcut.model.problem import Problem
 from quadcut.reformulations.absolute_values import without_absolute_values
 from quadcut.reformulations.scaling import in_moderate_units
@@ -48,7 +48,7 @@ def polish(run: Run) -> dict[str, dict[str, float]]:
 def slacks(problem: Problem, x: Vector) -> dict[str, float]:
     """How far each row in force is from its nearer side."""
     problem = problem.in_force(x)
-    activity = problem.linear @ x + problem.nonlinear @ term_values(problem, x)
+    activity = row_values(problem, x)
     return _by_row(problem, np.maximum(np.minimum(activity - problem.row_lower, problem.row_upper - activity), 0.0))
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from quadcut.analysis.blocks import may_have_blocks
 from quadcut.analysis.convexity import convex_form
-from quadcut.model.arrays import Matrix, Vector, entry_rows
+from quadcut.model.arrays import Matrix, Vector, components, entry_rows
 from quadcut.model.problem import Problem
 from quadcut.model.tape import columns_below
 from quadcut.options import Options
@@ -109,13 +109,10 @@ def _sample(problem: Problem) -> tuple[Problem, np.ndarray] | None:
 
 def _weights(problem: Problem, links: Matrix) -> Vector | None:
     """How many columns each stands for. Scenarios are the parts of equal size that only much-used columns join."""
-    from scipy.sparse.csgraph import connected_components
-
     is_shared = problem.integer | (np.bincount(links.indices, minlength=problem.size) >= _FEWEST_SCENARIOS)
     links = links @ sparse.diags_array((~is_shared).astype(float))
     links.eliminate_zeros()
-    labels = connected_components(sparse.block_array([[None, links.T], [links, None]]), directed=False)[1]
-    labels = labels[: problem.size]
+    labels = components(links)[: problem.size]
     sizes = np.bincount(labels)
     size = int(np.argmax(np.bincount(sizes[labels[~is_shared]], minlength=1)))
     scenarios = np.unique(labels[~is_shared & (sizes[labels] == size)])

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from quadcut.analysis.blocks import LINKING
+from quadcut.analysis.defined import Defined
 from quadcut.decomposition.shares import Piece
-from quadcut.model.arrays import Indices, Vector, row_of
+from quadcut.model.arrays import Indices, Vector
 from quadcut.model.atoms import Affine, Atom
-from quadcut.model.evaluation import term_values
 from quadcut.model.extended import ExtendedForm
 from quadcut.model.problem import Problem
 from quadcut.model.rows import LinearModel, Rows
@@ -92,26 +92,16 @@ def _members(owners: Indices, count: int) -> list[Indices]:
     return [*np.split(order, np.searchsorted(owners[order], np.arange(count)))[1:]]
 
 
-class Totals:
+class Totals(Defined):
     """Rows that only add up the objective, as in `cost == sum(...)`. They would tie all blocks together."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, matrix = problem, problem.linear
-        is_total = (problem.cost != 0) & ~problem.integer & (problem.linear_uses == 1) & (problem.lower < problem.upper)
-        is_total[problem.nonlinear_columns] = False
-        lengths = np.diff(matrix.indptr) + np.diff(problem.nonlinear.indptr)
-        self._rows = {}  # by column
-        for row in np.flatnonzero(lengths >= _LONG_ROW).tolist():
-            entries = {j: a for j, a in row_of(matrix, row).items() if is_total[j]}
-            for j, a in entries.items() if len(entries) == 1 else ():
-                side = (problem.row_lower if problem.cost[j] * a > 0 else problem.row_upper)[row]
-                if math.isfinite(side):
-                    self._rows[j] = row, a, side
+        super().__init__(problem, shortest=_LONG_ROW)
 
     def priced(self, form: ExtendedForm) -> ExtendedForm:
         """A relaxation with these rows in the objective. It is exact unless a bound on a total binds."""
         model = form.model
-        for j in self._rows:
+        for j in self.columns.tolist():
             rows, entries = model.rows, np.flatnonzero(model.rows.columns == j)
             prices = model.cost[j] / rows.values[entries]
             sides = np.where(prices > 0, rows.lower[owners := rows.owners[entries]], rows.upper[owners])
@@ -122,9 +112,5 @@ class Totals:
         return form if model is form.model else form.with_model(model)
 
     def filled(self, x: Vector) -> Vector:
-        problem, x = self._problem, x[: self._problem.size].copy()
-        if self._rows:
-            activity = problem.linear @ x + problem.nonlinear @ term_values(problem, x)
-            for j, (row, a, side) in self._rows.items():
-                x[j] = np.clip(x[j] + (side - activity[row]) / a, problem.lower[j], problem.upper[j])
-        return x
+        problem, x = self._problem, x[: self._problem.size]
+        return self.completed(x).clip(problem.lower, problem.upper) if self.columns.size else x

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from quadcut.analysis import quadratics
 from quadcut.analysis.convexity import Side, convex_form
 from quadcut.diagnostics.reports import Report
 from quadcut.diagnostics.witnesses import chord_below
-from quadcut.model.arrays import matrix_of
+from quadcut.model.arrays import components, matrix_of, stacked
 from quadcut.model.formulas import formula, plain_name
 from quadcut.model.graph import Op, Sum
 from quadcut.model.problem import Problem
@@ -142,9 +141,7 @@ def _block_count(problem: Problem) -> int:
     links = [{place[node]: 1.0} | {place[arg]: 1.0 for arg in graph.args[node]} for node in problem.order]
     links += [dict.fromkeys(ordered.columns, 1.0) for ordered in problem.ordered_sets]
     own = abs(terms) + abs(problem.linear) @ sparse.eye_array(size, width)
-    incidence = sparse.vstack([own, matrix_of(links, width)])
-    labels = connected_components(sparse.block_array([[None, incidence], [incidence.T, None]]), directed=False)[1]
-    return len(set(labels[:rows].tolist()))
+    return len(set(components(stacked([own, matrix_of(links, width)]))[width : width + rows].tolist()))
 
 
 def _fault(problem: Problem, side: Side) -> Fault:

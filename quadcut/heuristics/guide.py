@@ -18,7 +18,7 @@ from quadcut.masters.protocol import Outcome, Request
 from quadcut.masters.registry import master_class
 from quadcut.model.arrays import Matrix, Vector, row_of, widened
 from quadcut.model.extended import Box
-from quadcut.model.rows import QuadraticRow, Rows, Square
+from quadcut.model.rows import QuadraticRow, Rows, Square, distance_row
 from quadcut.subproblems.nlp import fixed_box
 
 _MOST_COLUMNS = 1500
@@ -68,11 +68,9 @@ class _Guide:
     def visit(self, x: Vector) -> tuple[Vector, Vector, Matrix, Matrix] | None:
         """Solves the NLP of these integers. Returns its solution and the expansion there, if there is one."""
         problem, points, (rows, signs) = self._problem, self._scene.points, self._sides.T
-        ones = np.round(x[binary := np.flatnonzero(problem.binary)])
-        other = Rows.of([(dict(zip(binary.tolist(), 1 - 2 * ones, strict=True)), 1 - ones.sum(), math.inf)])
+        self.model = self.model.with_rows(Rows.of([distance_row(problem.binary, x, least=1)]))
         found = points.relax(Box(*fixed_box(problem, x)), x)
         points.offer(x := found.x if found.solved else x)
-        self.model = self.model.with_rows(other)
         if (expansion := points.nlps.expansion(x, found.row_duals)) is None:
             return None
         limits = np.append(0.0, np.where(signs > 0, problem.row_upper[rows], problem.row_lower[rows]))

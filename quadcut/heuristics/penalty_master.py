@@ -18,7 +18,7 @@ from scipy import sparse
 from quadcut.masters.protocol import Outcome, Request
 from quadcut.masters.registry import master_class
 from quadcut.model.arrays import Indices, Mask, Matrix, Vector, activity_range, largest_per_row, stacked, widened
-from quadcut.model.rows import LinearModel, Row, Rows
+from quadcut.model.rows import LinearModel, Row, Rows, distance_row
 from quadcut.reformulations.bounds import tightened
 from quadcut.reformulations.disjunctions import hull_or_big_m
 from quadcut.reformulations.switching import LARGEST_M
@@ -104,13 +104,7 @@ class PenaltyMaster:
 
     def exclude(self, x: Vector) -> None:
         """An integer cut on the binaries."""
-        coefficients, constant = self._distance(x)
-        self._integer_cuts.append((coefficients, 1.0 - constant, math.inf))
-
-    def _distance(self, x: Vector) -> tuple[dict[int, float], float]:
-        """The number of binaries that differ from those of `x`, as coefficients and a constant."""
-        ones = x[binaries := np.flatnonzero(self._problem.binary)] > 0.5
-        return dict(zip(binaries.tolist(), np.where(ones, -1.0, 1.0).tolist(), strict=True)), float(ones.sum())
+        self._integer_cuts.append(distance_row(self._problem.binary, x, least=1))
 
     def covering(self, weights: Vector) -> Vector | None:
         """A point of the linear rows and the logic whose binaries have the greatest weight."""
@@ -136,8 +130,7 @@ class PenaltyMaster:
         )
         model = replace(model, lower=lower, upper=upper)
         if near is not None:
-            coefficients, constant = self._distance(near[0])
-            model = model.with_rows(Rows.of([(coefficients, -math.inf, near[1] - constant)]))
+            model = model.with_rows(Rows.of([distance_row(self._problem.binary, near[0], most=near[1])]))
         return self._solved(self._with_tangents(model, known, first_only=near is not None) if known else model)
 
     def _with_tangents(self, model: LinearModel, known: Sequence[Linearisation], first_only: bool) -> LinearModel:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from quadcut.model.arrays import Matrix, Vector, entry_rows
+from quadcut.model.arrays import Matrix, Vector
 from quadcut.model.problem import Problem
 from quadcut.runtime.clock import checkpoint
 from quadcut.search.run import Run
@@ -35,11 +35,7 @@ def offer_projection(run: Run) -> None:
 
 def _with_unlocked_integers_fixed(problem: Problem) -> tuple[Vector, Vector]:
     """An integer that no row keeps from rising may as well take its upper bound, and likewise for falling."""
-    matrix, lower, upper = problem.linear, problem.lower, problem.upper
-    above, below = (np.isfinite(side)[entry_rows(matrix)] for side in (problem.row_upper, problem.row_lower))
-    up, down = (
-        np.bincount(matrix.indices, np.where(sign * matrix.data > 0, above, below), problem.size) for sign in (1, -1)
-    )
+    lower, upper, (up, down) = problem.lower, problem.upper, problem.locks
     plain = problem.integer & (upper - lower < 1e3)
     plain[problem.nonlinear_columns] = False
     falls, rises = plain & (down == 0), plain & (up == 0) & (down > 0)

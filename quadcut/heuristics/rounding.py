@@ -9,11 +9,11 @@ import numpy as np
 
 from quadcut.heuristics.points import PointFinder
 from quadcut.heuristics.protocol import Scene, Steps, dear
-from quadcut.model.arrays import Indices, Vector, entry_rows
+from quadcut.model.arrays import Indices, Vector
 from quadcut.model.evaluation import objective_value
 from quadcut.model.extended import Box
 from quadcut.model.problem import Problem
-from quadcut.model.rows import Rows
+from quadcut.model.rows import Rows, distance_row
 from quadcut.subproblems.ipopt import Ending
 
 _WHOLE = 1e-5
@@ -53,10 +53,7 @@ def descend_near(points: PointFinder, box: Box, x: Vector, target: Vector, prior
 
 def by_locks(problem: Problem, x: Vector) -> Vector:
     """Each value rounded the way that can break fewer linear rows, and to the nearest where that is a tie."""
-    matrix, owners = problem.linear, entry_rows(problem.linear)
-    sides = np.isfinite(problem.row_upper).astype(float) - np.isfinite(problem.row_lower)
-    against_rising = np.bincount(matrix.indices, np.sign(matrix.data) * sides[owners], problem.size)
-    return np.round(x - (0.5 - _WHOLE) * np.sign(against_rising))
+    return np.round(x - (0.5 - _WHOLE) * np.sign(np.subtract(*problem.locks)))
 
 
 def _wants_integers(scene: Scene) -> Steps:
@@ -156,9 +153,7 @@ def feasibility_pump(scene: Scene) -> Steps:
         whole = np.where(problem.integer, np.round(found[0][: problem.size]), x)
         if not points.offer(found[0]) and not points.descend(whole, once=True):
             distance[binary] = 1 - 2 * whole[binary]
-            visited.append(
-                Rows.of([(dict(zip(binary, distance[binary], strict=True)), 1 - whole[binary].sum(), math.inf)])
-            )
+            visited.append(Rows.of([distance_row(problem.binary, whole, least=1)]))
             nearest = replace(scene.problem, cost=distance[: problem.size], term_cost=0 * scene.problem.term_cost)
             x = points.relax(points.lifted.box, whole, points.plain_nlps(nearest)).x
         yield 0.0

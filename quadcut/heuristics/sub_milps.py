@@ -1,6 +1,5 @@
 """Brief searches by a master, with its own heuristics, in a part of a linear relaxation."""
 
-import math
 from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from quadcut.heuristics.rounding import LARGEST_MILP, fixed_in_turn
 from quadcut.masters.protocol import Outcome
 from quadcut.model.arrays import Indices, Vector
 from quadcut.model.extended import Box
-from quadcut.model.rows import LinearModel, Rows
+from quadcut.model.rows import LinearModel, Rows, distance_row
 
 _NODES = 40
 _POINTS = 6
@@ -87,10 +86,9 @@ def local_branching(scene: Scene) -> Steps:
     while True:
         while not _is_due(scene) or scene.certificate.point is None or scene.certificate.point is x:
             yield None
-        x, milps, binary = scene.certificate.point, Milps.of(scene), np.flatnonzero(scene.problem.binary)
-        distance = dict(zip(binary.tolist(), 1 - 2 * x[binary], strict=True))
-        if distance and (model := milps.on(milps.box)) is not None:
-            milps.search(scene, model.with_rows(Rows.of([(distance, -math.inf, _RADIUS - x[binary].sum())])))
+        x, milps, binary = scene.certificate.point, Milps.of(scene), scene.problem.binary
+        if binary.any() and (model := milps.on(milps.box)) is not None:
+            milps.search(scene, model.with_rows(Rows.of([distance_row(binary, x, most=_RADIUS)])))
         yield 0.0
 
 

@@ -61,6 +61,10 @@ def stacked(matrices: Iterable[Matrix]) -> Matrix:
     return sparse.csr_array(sparse.vstack(list(matrices), format="csr"))
 
 
+def side_by_side(*matrices: Matrix) -> Matrix:
+    return sparse.csr_array(sparse.hstack(matrices, format="csr"))
+
+
 def largest_per_row(matrix: Matrix, entries: Vector) -> Vector:
     """The greatest magnitude in each row of `entries`, which are laid out like the matrix's data."""
     largest = np.zeros(matrix.shape[0])
@@ -68,6 +72,20 @@ def largest_per_row(matrix: Matrix, entries: Vector) -> Vector:
     if filled.size:
         largest[filled] = np.maximum.reduceat(np.abs(entries), matrix.indptr[filled])
     return largest
+
+
+def smallest_per_row(matrix: Matrix, entries: Vector) -> Vector:
+    """Likewise the least magnitude, which is infinite in an empty row."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / largest_per_row(matrix, 1 / entries)
+
+
+def components(incidence: Matrix) -> Indices:
+    """A label for each column and then for each row, the same for all that stored entries connect."""
+    from scipy.sparse.csgraph import connected_components  # Most runs never load it.
+
+    labels: Indices = connected_components(sparse.block_array([[None, incidence.T], [incidence, None]]), False)[1]
+    return labels
 
 
 def activity_range(matrix: Matrix, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:

@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
-from quadcut.model import intervals
-from quadcut.model.arrays import Vector, largest_per_row
+from quadcut.model.arrays import Vector, largest_per_row, smallest_per_row
 from quadcut.model.evaluation import term_values
+from quadcut.model.intervals import box_with_terms
 from quadcut.model.problem import Problem
 
 TOLERANCE = 1e-6
@@ -29,22 +28,20 @@ class PointCheck:
     ) -> None:
         self._source, self.tolerance = problem, tolerance
         self._problem = problem = problem.all_in_force
-        self._matrix = matrix = sparse.csr_array(sparse.hstack([problem.linear, problem.nonlinear], format="csr"))
+        self._matrix = matrix = problem.matrix()
         self._magnitudes = abs(matrix)
-        lower, upper = _with_terms(problem, problem.lower, problem.upper)
+        lower, upper = box_with_terms(problem)
         self._origin = np.clip(0.0, lower, upper)
         self._origin[: problem.size] = np.clip(origins, problem.lower, problem.upper)
         widths = upper - lower
         if units is not None:
             near, reach = self._origin[: problem.size], np.where(problem.integer | (units >= 1), math.inf, units)
-            low, high = _with_terms(problem, *np.clip([near - reach, near + reach], problem.lower, problem.upper))
+            low, high = box_with_terms(problem, np.clip([near - reach, near + reach], problem.lower, problem.upper))
             widths = np.where(high > low, high - low, widths)
         # Integers and fixed values are exact, so they need no tolerance.
         self._moves = np.append(~problem.integer, np.ones(len(problem.terms), dtype=bool)) & (widths > 0)
         self._units = np.where(self._moves, np.minimum(widths, 1.0), 1.0)
-        with np.errstate(all="ignore"):
-            inverse = largest_per_row(matrix, 1 / (matrix.data * self._units[matrix.indices]))
-            self._smallest = np.where(inverse > 0, 1 / inverse, 1.0)
+        self._smallest = np.nan_to_num(smallest_per_row(matrix, matrix.data * self._units[matrix.indices]), posinf=1.0)
 
     def passes(self, x: Vector, terms: Vector | None = None) -> bool:
         return self.violation(x, terms) <= self.tolerance
@@ -92,10 +89,3 @@ def terms_in_force(problem: Problem, x: Vector) -> Vector:
 
 def worst_violation(problem: Problem, x: Vector) -> float:
     return PointCheck(problem).violation(x)
-
-
-def _with_terms(problem: Problem, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
-    """A box, followed by the ranges of the terms on it."""
-    known = intervals.ranges(problem.graph, problem.order, lower.tolist(), upper.tolist())
-    least, most = np.reshape([known[term] for term in problem.terms], (-1, 2)).T
-    return np.append(lower, least), np.append(upper, most)

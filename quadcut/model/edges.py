@@ -6,10 +6,9 @@ import numpy as np
 
 from quadcut.model.arrays import Vector
 from quadcut.model.evaluation import evaluate
-from quadcut.model.graph import Op, Sum
+from quadcut.model.graph import Op
 from quadcut.model.problem import Problem, ProblemBuilder
 from quadcut.model.sharp_rows import GRID, ROUNDING, on_their_side
-from quadcut.operators import FUNCTION_OF
 
 
 def inside_domains(problem: Problem, x: Vector) -> Vector | None:
@@ -22,7 +21,7 @@ def inside_domains(problem: Problem, x: Vector) -> Vector | None:
         parts = [(constant, 1.0), *zip(weights, map(values.__getitem__, graph.args[node]), strict=True)]
         is_near = abs(values[node] - end) < ROUNDING * sum(abs(weight * value) for weight, value in parts)
         if is_near and any(weight * GRID % 1 or value * GRID % 1 for weight, value in parts if value):
-            builder.add_row("edge", Sum().add(graph.expand(node), sign), -math.inf, sign * end)
+            builder.add_row("edge", graph.expand(node).scaled(sign), -math.inf, sign * end)
     if not builder.row_names:
         return None
     for name, low, high, integer in zip(problem.names, problem.lower, problem.upper, problem.integer, strict=True):
@@ -39,6 +38,6 @@ def _edges(problem: Problem) -> set[tuple[int, float, float]]:
             constant, weights = graph.data[inner]
             # A plain difference of two numbers is the same in any order.
             if len(weights) + (constant != 0) > 2 or any(abs(weight) != 1 for weight in weights):
-                ends = zip((-1.0, 1.0), FUNCTION_OF[graph.op[node]].domain(graph.data[node]), strict=True)
+                ends = zip((-1.0, 1.0), graph.domain(node), strict=True)
                 found.update((inner, sign, end) for sign, end in ends if math.isfinite(end))
     return found

@@ -42,6 +42,10 @@ def term_values(problem: Problem, x: Vector) -> Vector:
     return tape_of(problem.graph, problem.terms, problem.size).values(x)
 
 
+def row_values(problem: Problem, x: Vector, terms: Vector | None = None) -> Vector:
+    return problem.linear @ x + problem.nonlinear @ (term_values(problem, x) if terms is None else terms)
+
+
 def objective_value(problem: Problem, x: Vector, terms: Vector | None = None) -> float:
     """The minimised objective; multiply by `problem.sense` for the user's."""
     terms = term_values(problem, x) if terms is None else terms

@@ -7,7 +7,11 @@ outward, since that would turn exact zeros into signs; whoever derives a bound f
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
+import numpy as np
+
+from quadcut.model.arrays import Vector
 from quadcut.model.graph import Graph, Op
+from quadcut.model.problem import Problem
 from quadcut.operators import FUNCTION_OF
 from quadcut.operators.function import INF as INF
 from quadcut.operators.function import WHOLE as WHOLE
@@ -59,3 +63,15 @@ def ranges(graph: Graph, order: Sequence[int], lower: Ends, upper: Ends) -> dict
         else:
             known[node] = enclose(graph, node, known)
     return known
+
+
+def node_ranges(problem: Problem) -> dict[int, Interval]:
+    return ranges(problem.graph, problem.order, problem.lower.tolist(), problem.upper.tolist())
+
+
+def box_with_terms(problem: Problem, box: Vector | None = None) -> tuple[Vector, Vector]:
+    """The problem's box or another, followed by the ranges of the terms on it."""
+    lower, upper = (problem.lower, problem.upper) if box is None else box
+    known = ranges(problem.graph, problem.order, lower.tolist(), upper.tolist())
+    least, most = np.reshape([known[term] for term in problem.terms], (-1, 2)).T
+    return np.append(lower, least), np.append(upper, most)

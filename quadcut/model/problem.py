@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from quadcut.errors import ModelError
-from quadcut.model.arrays import Indices, Mask, Matrix, Vector, matrix_of, row_of, rows_of
+from quadcut.model.arrays import Indices, Mask, Matrix, Vector, entry_rows, matrix_of, row_of, rows_of, side_by_side
 from quadcut.model.graph import Graph, Op, Sum
 from quadcut.runtime.clock import checkpoint
 
@@ -110,6 +110,10 @@ class Problem:
         """The nodes that the terms need, in order of evaluation."""
         return self.graph.reachable(self.terms)
 
+    def matrix(self) -> Matrix:
+        """The rows, with the terms as further columns."""
+        return side_by_side(self.linear, self.nonlinear)
+
     @cached_property
     def is_nonlinear_row(self) -> Mask:
         return np.diff(self.nonlinear.indptr) > 0
@@ -123,6 +127,14 @@ class Problem:
     def linear_uses(self) -> Indices:
         """For each column, the number of rows in whose linear part it stands."""
         return np.bincount(self.linear.indices, minlength=self.size)
+
+    @cached_property
+    def locks(self) -> tuple[Vector, Vector]:
+        """For each column, the number of rows that its linear part can break by rising, and by falling."""
+        matrix = self.linear
+        above, below = (np.isfinite(side)[entry_rows(matrix)] for side in (self.row_upper, self.row_lower))
+        up, down = np.where(matrix.data > 0, [above, below], [below, above])
+        return np.bincount(matrix.indices, up, self.size), np.bincount(matrix.indices, down, self.size)
 
     @cached_property
     def binary(self) -> Mask:

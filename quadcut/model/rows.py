@@ -92,6 +92,13 @@ class Rows:
 NO_ROWS = Rows.of([])
 
 
+def distance_row(binary: Mask, x: Vector, least: float = -math.inf, most: float = math.inf) -> Row:
+    """On the number of binaries that differ from those of `x`. With a `least` of 1, it is an integer cut."""
+    ones = x[columns := np.flatnonzero(binary)] > 0.5
+    count = float(ones.sum())
+    return dict(zip(columns.tolist(), np.where(ones, -1.0, 1.0).tolist(), strict=True)), least - count, most - count
+
+
 def gather(starts: Indices, chosen: Indices | Mask) -> tuple[Indices, Indices]:
     """For some rows of a compressed layout: their new starts, and the positions of their entries."""
     begins = starts[:-1][chosen]

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from quadcut.analysis.probing import Prober, prober_with_atoms
 from quadcut.model import intervals
@@ -83,10 +82,7 @@ def without_lazy_big_m(problem: Problem) -> Rewrite | None:
     """In nonlinear rows too, whose terms count as further columns."""
     if not problem.integer.any():
         return None
-    known = intervals.ranges(problem.graph, problem.order, problem.lower.tolist(), problem.upper.tolist())
-    ends = np.reshape([known[term] for term in problem.terms], (-1, 2)).T
-    box = Box(np.append(problem.lower, ends[0]), np.append(problem.upper, ends[1]))
-    matrix = sparse.csr_array(sparse.hstack([problem.linear, problem.nonlinear], format="csr"))
+    box, matrix = Box(*intervals.box_with_terms(problem)), problem.matrix()
     lower, upper = problem.row_lower.copy(), problem.row_upper.copy()
     integer = np.append(problem.integer, np.zeros(len(problem.terms), dtype=bool))
     with np.errstate(invalid="ignore"):

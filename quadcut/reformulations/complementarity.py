@@ -7,7 +7,7 @@ import numpy as np
 
 from quadcut.analysis.quadratics import Affine, affine_factors
 from quadcut.model.graph import Op, Sum
-from quadcut.model.intervals import ranges
+from quadcut.model.intervals import node_ranges
 from quadcut.model.problem import OrderedSet, Problem, ProblemBuilder
 from quadcut.model.rewrite import Rewrite, affine_values
 from quadcut.reformulations.terms import with_terms
@@ -19,7 +19,7 @@ def with_complementarity(problem: Problem) -> Rewrite | None:
     is_bare = problem.is_nonlinear_row & (np.diff(problem.linear.indptr) == 0) & ((lower == 0) | (upper == 0))
     if not is_bare.any():
         return None
-    spans, found = ranges(graph, problem.order, problem.lower.tolist(), problem.upper.tolist()), dict[int, Sum]()
+    spans, found = node_ranges(problem), dict[int, Sum]()
     for row in np.flatnonzero(is_bare).tolist():
         body = problem.row_terms(row)
         if all(graph.op[node] is Op.PRODUCT and affine_factors(graph, node) for node in body.parts):

@@ -59,8 +59,7 @@ class Lifter:
 
     @cached_property
     def _ranges(self) -> dict[int, intervals.Interval]:
-        problem = self.problem
-        return intervals.ranges(problem.graph, problem.order, problem.lower.tolist(), problem.upper.tolist())
+        return intervals.node_ranges(self.problem)
 
     def _read(self, is_given: bool) -> Sum:
         """Fills the rows, and returns the objective."""

@@ -5,12 +5,11 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from quadcut.analysis.convexity import ConvexForm, Side
 from quadcut.analysis.forms import Expansion
 from quadcut.analysis.propagation import Propagator
-from quadcut.model.arrays import matrix_of, row_of
+from quadcut.model.arrays import components, matrix_of, row_of
 from quadcut.model.extended import ExtendedForm
 from quadcut.model.graph import Op, Sum
 from quadcut.model.problem import Problem
@@ -99,13 +98,10 @@ class _Split:
         """Terms that are convex only together share variables."""
         if len(weights) == 1:
             return [weights]
-        from scipy.sparse.csgraph import connected_components  # Convex models never load it.
-
         graph, groups = self._problem.graph, defaultdict[int, Weights](dict)
         columns = (dict.fromkeys(graph.columns([self._problem.terms[t]]), 1.0) for t in weights)
         uses = matrix_of(columns, self._problem.size)
-        uses = uses[:, np.unique(uses.indices)]
-        labels = connected_components(sparse.block_array([[None, uses], [uses.T, None]]), directed=False)[1]
+        labels = components(uses[:, np.unique(uses.indices)].T)
         for (term, weight), label in zip(weights.items(), labels.tolist(), strict=False):
             groups[label][term] = weight
         return list(groups.values())

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import polynomial as series
 
 from quadcut.model.graph import Op, Sum
-from quadcut.model.intervals import enclose, ranges
+from quadcut.model.intervals import enclose, node_ranges
 from quadcut.model.problem import Problem
 from quadcut.operators.polynomial import parameter
 from quadcut.reformulations.terms import with_bodies
@@ -45,7 +45,7 @@ class _Gatherer:
         self._kinds: dict[int, tuple[int, int]] = {}  # the base and the degree
         self._new: dict[int, Sum] = {}
         self._exact: dict[int, Any] = {}
-        self._spans = ranges(problem.graph, problem.order, problem.lower.tolist(), problem.upper.tolist())
+        self._spans = node_ranges(problem)
         self._visit(problem.order)
 
     def _visit(self, order: Sequence[int]) -> None:

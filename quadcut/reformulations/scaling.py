@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from quadcut.analysis.magnitudes import Magnitudes, magnitudes
-from quadcut.model.arrays import Matrix, Vector, entry_rows, largest_per_row, matrix_of, stacked
+from quadcut.model.arrays import Mask, Matrix, Vector, entry_rows, largest_per_row, matrix_of, smallest_per_row, stacked
 from quadcut.model.graph import Op
 from quadcut.model.problem import Problem
 from quadcut.model.rewrite import Rewrite
@@ -27,7 +27,7 @@ def in_moderate_units(problem: Problem, *, variables: bool = True, objective: bo
     shifted = _substituted(problem, shift, np.ones(problem.size))
     sizes = magnitudes(shifted)
     unit = np.exp2(_column_logs(shifted, sizes) * variables)
-    entries = np.abs(sparse.csr_array(sparse.hstack([shifted.linear, shifted.nonlinear])))
+    entries = abs(shifted.matrix())
     costs, things = np.abs(np.append(shifted.cost, shifted.term_cost)), np.exp2(np.append(sizes.columns, sizes.terms))
     # What each entry's coefficient will be, and what it will add to its row.
     coefficients = np.append(unit, np.where(_outside(sizes.terms, _TERMS) | (unit != 1).any(), things[len(unit) :], 1))
@@ -85,24 +85,24 @@ def _origins(problem: Problem) -> Vector:
     is_narrow = np.abs(near) > _OFFSET * np.where(problem.integer, width / 10, width)
     # An end at zero is the natural origin, unless a function's argument says otherwise.
     may_move = ((problem.lower != 0) & (problem.upper != 0)) | (np.abs(roots) > _OFFSET)
-    entries = np.abs(sparse.csr_array(sparse.hstack([problem.linear, problem.nonlinear])))
-    with np.errstate(divide="ignore", over="ignore"):
-        inverse = np.append(largest_per_row(entries, 1 / entries.data), np.ones(len(sums)))
-    found, smallest = np.zeros(problem.size), 1 / np.maximum(inverse, 1.0)[entry_rows(forms)]  # of a row's entries
+    entries, owners, found = problem.matrix(), entry_rows(forms), np.zeros(problem.size)
+    smallest = np.append(smallest_per_row(entries, entries.data), np.ones(len(sums))).clip(max=1.0)[owners]
+
+    def somewhere(chosen: Mask) -> Mask:
+        return np.bincount(forms.indices, chosen, problem.size) > 0
+
     for guess in (np.where(near, near, roots), problem.upper, problem.lower):
         guess = np.clip(np.where(np.isfinite(guess), guess, roots), problem.lower, problem.upper)
         guess = np.where(problem.integer, np.round(guess), guess) * may_move
-        left = np.minimum(*(np.abs(forms @ guess - end) for end in ends))[entry_rows(forms)]
+        left = np.minimum(*(np.abs(forms @ guess - end) for end in ends))[owners]
         parts = np.abs(forms.data * guess[forms.indices])
         # A guess must cancel somewhere and add nowhere. Beside a far larger neighbour it cannot be seen to do either.
-        adds = (_OFFSET * left > parts) & (left < _OFFSET * parts)
-        counts = [np.bincount(forms.indices, chosen, problem.size) for chosen in (_OFFSET * left <= parts, adds)]
-        is_large = parts > _OFFSET * smallest
-        is_far = (np.abs(guess) > _OFFSET) | (np.bincount(forms.indices, is_large, problem.size) > 0)
+        is_cancelled = _OFFSET * left <= parts
+        adds = somewhere(~is_cancelled & (left < _OFFSET * parts))
+        is_far = (np.abs(guess) > _OFFSET) | somewhere(parts > _OFFSET * smallest)
         # The end nearest to zero makes no value larger, so it is enough that it cancels in a function's argument.
-        in_argument = (entry_rows(forms) >= len(problem.row_names)) & (_OFFSET * left <= parts) & (parts > _OFFSET)
-        is_safe = (guess == near) & (np.bincount(forms.indices, in_argument, problem.size) > 0)
-        cancels = ~bare & (counts[0] > 0) & ((counts[1] == 0) | is_safe)
+        is_safe = (guess == near) & somewhere((owners >= len(problem.row_names)) & is_cancelled & (parts > _OFFSET))
+        cancels = ~bare & somewhere(is_cancelled) & (~adds | is_safe)
         found = np.where((cancels & is_far) | (is_narrow & (is_far | problem.integer) & (found == 0)), guess, found)
     found[[j for ordered in problem.ordered_sets for j in ordered.columns]] = 0.0
     return np.where(width > 0, found, 0.0)
@@ -121,7 +121,7 @@ def _units(entries: Matrix, parts: Vector, moderate: tuple[int, int]) -> Vector:
     with np.errstate(divide="ignore", over="ignore"):
         sizes = entries.data * parts[:, entries.indices]
         largest = np.log2(largest_per_row(entries, sizes.max(axis=0)))
-        smallest = -np.log2(largest_per_row(entries, 1 / sizes.min(axis=0)))
+        smallest = np.log2(smallest_per_row(entries, sizes.min(axis=0)))
     logs = np.where(largest < moderate[0], largest, np.where(smallest > moderate[1] - 3, smallest - 4, 0.0))
     return np.exp2(np.round(np.where(np.isfinite(logs), logs, 0.0)).clip(-300, 300))
 
@@ -147,7 +147,7 @@ def _substituted(problem: Problem, shift: Vector, unit: Vector) -> Problem:
     width = size + len(places) - first
     things = stacked([sparse.diags_array(unit, shape=(size, width), format="csr"), matrix_of(forms, width)])
     constants = np.append(shift, [body.constant for body in bodies])
-    old, costs = sparse.hstack([problem.linear, problem.nonlinear]), np.append(problem.cost, problem.term_cost)
+    old, costs = problem.matrix(), np.append(problem.cost, problem.term_cost)
     matrix, moved, cost = _sorted(old @ things), old @ constants, costs @ things
     # What is left of a side that the shift cancels is rounding.
     sides = [np.where(np.abs(end - moved) < 1e-15 * (abs(old) @ np.abs(constants)), 0.0, end - moved)

@@ -8,7 +8,7 @@ import numpy as np
 
 from quadcut.analysis.curvature import Curvature
 from quadcut.model.arrays import Vector
-from quadcut.model.evaluation import evaluate, term_values
+from quadcut.model.evaluation import evaluate, row_values
 from quadcut.model.graph import Graph, Op, Sum
 from quadcut.model.intervals import WHOLE, Interval, ranges
 from quadcut.model.problem import INFINITY, ConditionalRow, Disjunction, Problem, ProblemBuilder, Switches, all_on
@@ -118,7 +118,7 @@ class _NewColumns:
         for copy, column, switches, rest in self.copies:
             full[copy] = x[column] if all_on(switches, x) else rest
         if self.slacks:
-            activity = problem.linear @ full + problem.nonlinear @ term_values(problem, full)
+            activity = row_values(problem, full)
             missed = np.fmax(np.fmax(problem.row_lower - activity, activity - problem.row_upper), 0.0)
             for slack, row, switch in self.slacks:
                 full[slack] = 0.0 if x[switch] > 0.5 else missed[row]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from quadcut.model.arrays import Matrix, Vector
-from quadcut.model.evaluation import term_values
+from quadcut.model.evaluation import row_values, term_values
 from quadcut.model.problem import Problem
 
 _ACCURATE = 5e-8  # a miss that needs no repair, in units of the row's coefficients if they are small
@@ -28,7 +28,7 @@ class Repair:
         for _ in range(_MOST_STEPS):
             terms = term_values(problem, x)
             with np.errstate(all="ignore"):
-                activity = problem.linear @ x + problem.nonlinear @ terms
+                activity = row_values(problem, x, terms)
                 size = self._magnitudes[0] @ np.abs(x) + self._magnitudes[1] @ np.abs(terms)
                 missed = np.clip(activity, problem.row_lower, problem.row_upper) - activity
             if (np.abs(missed) <= _ACCURATE * self._units + _ROUNDING * size).all():
