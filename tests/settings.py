@@ -10,6 +10,12 @@ CAPABLE_MASTERS = [name for name in MASTERS if name != "highs"]  # they take qua
 EXHAUSTIVE = bool(os.environ.get("QUADCUT_EXHAUSTIVE"))
 
 
+def seeds(count):
+    """QUADCUT_MODELS sets another number of random models, and QUADCUT_FIRST_SEED the first seed."""
+    first = int(os.environ.get("QUADCUT_FIRST_SEED", "0"))
+    return range(first, first + int(os.environ.get("QUADCUT_MODELS", count)))
+
+
 def is_quadratic(method):
     return method.endswith(("QCUT", "HCUT")) or method.startswith("ROA")
 

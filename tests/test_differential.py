@@ -4,19 +4,17 @@ QUADCUT_MODELS sets their number and QUADCUT_FIRST_SEED the first seed. Run as a
 """
 
 import math
-import os
 import time
 
 import pytest
 from random_models import PLAIN, RandomModel
-from settings import is_quadratic, masters_for
+from settings import is_quadratic, masters_for, seeds
 
 import quadcut
 from quadcut.options import CONVEX_METHODS
 from quadcut.readers.pyomo_model import read_pyomo
 
-FIRST = int(os.environ.get("QUADCUT_FIRST_SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("QUADCUT_MODELS", "10")))
+SEEDS = seeds(10)
 
 
 def options_for(seed):

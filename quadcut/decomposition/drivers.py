@@ -108,10 +108,12 @@ def _suits_a_master(convex: ConvexForm, run: Run) -> bool:
     terms = (term.form for side in sides for term in side.expansion.terms)
     proven = sum(len(form.columns) if isinstance(form, Quadratic) else 1 for form in terms)
     faults = {node for side in sides for node in side.faults}
+    nonconvex = problem.graph.columns(faults)
+    proven = max(proven, len(problem.nonlinear_columns) - 2 * len(nonconvex))  # One term may be most of the model.
     integers = int((problem.integer & (problem.lower < problem.upper)).sum())
     if proven >= 2 * len(faults) and (integers > _FEW_INTEGERS or proven >= _MANY_TERMS):
         return True
-    continuous = int((~problem.integer[problem.graph.columns(faults)]).sum())
+    continuous = int((~problem.integer[nonconvex]).sum())
     is_integer_program = integers > max(_FEW_INTEGERS, _INTEGERS_PER_CONTINUOUS * continuous)
     return is_integer_program and master_class(run.options.master).takes_local_rows
 

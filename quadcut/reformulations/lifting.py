@@ -9,9 +9,10 @@ import numpy as np
 from quadcut.analysis.convexity import ConvexForm, Side
 from quadcut.analysis.forms import Expansion
 from quadcut.analysis.propagation import Propagator
+from quadcut.analysis.quadratics import affine_factors
 from quadcut.model.arrays import components, matrix_of, row_of
 from quadcut.model.extended import ExtendedForm
-from quadcut.model.graph import Op, Sum
+from quadcut.model.graph import Graph, Sum
 from quadcut.model.problem import Problem
 from quadcut.reformulations.definitions import Lifter
 from quadcut.reformulations.epigraphs import Epigraphs
@@ -56,6 +57,12 @@ def defines_objective(problem: Problem, row: int | None) -> int:
         if problem.cost[column] and not problem.integer[column] and problem.linear_uses[column] == 1:
             return 0 if column in problem.nonlinear_columns else -1 if a * problem.cost[column] > 0 else 1
     return 0
+
+
+def _is_bilinear(graph: Graph, node: int) -> bool:
+    """No sum of such terms is convex, since it has no square."""
+    factors = affine_factors(graph, node)
+    return factors is not None and factors[0][0].keys().isdisjoint(factors[1][0])
 
 
 class _Split:
@@ -110,7 +117,7 @@ class _Split:
         checkpoint()
         weights, curvature, graph = self._weights(row), self._convex.curvature, self._problem.graph
         self._defined[row] = defined = dict(weights)
-        if not sign or all(graph.op[self._problem.terms[t]] is Op.PRODUCT for t in weights):
+        if not sign or all(_is_bilinear(graph, self._problem.terms[t]) for t in weights):
             return sign, []
         alone = [{t: w} for t, w in weights.items() if curvature.expansion(self._body({t: w}, sign)) is not None]
         blocks = [g for g in self._groups(weights) if len(g) > 1 and curvature.expansion(self._body(g, sign))]

@@ -9,6 +9,7 @@ import pytest
 from awkward_models import model_of
 from random_models import RandomModel
 from random_nonconvex import random_nonconvex
+from settings import seeds
 
 import quadcut
 from quadcut.analysis.convexity import convex_form
@@ -44,6 +45,38 @@ def test_one_form_holds_atoms_and_definitions():
     # The twelve squares of flows that are multiplied share their columns with the products.
     assert (len(form.atoms), len(form.products.result), len(form.curves[0].result)) == (36, 6, 12)
     assert lift(convex_form(read_pyomo(depots(0)).problem)).is_convex
+
+
+CONVEX_PRODUCTS = {
+    "signomial": lambda x, y: x**-0.5 * y**-1.5,
+    "geometric mean": lambda x, y: -(x**0.3) * y**0.7,
+    "square over linear": lambda x, y: x**2 / y,
+    "quadratic in brackets": lambda x, y: x * (2 * x + y) + y * (x + 3 * y),
+}
+
+
+@pytest.mark.parametrize("kind", CONVEX_PRODUCTS)
+def test_a_convex_product_keeps_its_atoms_beside_a_bilinear_term(kind):
+    def model(weight):
+        def parts(x, y, u, v):
+            return [CONVEX_PRODUCTS[kind](x, y) + weight * u * v, x + u >= 2, y + v >= 2]
+
+        return model_of(parts, x=(0.5, 3), y=(0.5, 3), u=(0, 1), v=(0, 1))
+
+    plain, mixed = (lift(convex_form(read_pyomo(model(weight)).problem)) for weight in (0, 1))
+    assert len(mixed.atoms) == len(plain.atoms) > 0 and (len(mixed.products.result), mixed.curves) == (1, ())
+    in_master = quadcut.solve(model(1), single_tree=True, master="scip", threads=1)
+    assert_same(in_master, quadcut.solve(model(1), "SBB", threads=1))
+
+
+def test_one_wide_convex_term_sends_a_model_to_the_masters_tree(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.n, m.z = pyo.Var(range(10), domain=pyo.Integers, bounds=(1, 4)), pyo.Var(range(2), bounds=(0, 4))
+    m.area = pyo.Constraint(expr=m.z[0] * m.z[1] == m.n[0])
+    m.cost = pyo.Objective(expr=sum(m.n.values()) + pyo.prod(n**-0.1 for n in m.n.values()) + m.z[0] + m.z[1])
+    monkeypatch.setattr(Tree, "search", None)
+    result = quadcut.solve(m, master="scip", threads=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(10 + 1 + 2, rel=1e-4))
 
 
 def test_a_row_that_does_not_bind_leaves_the_convex_search_as_it_was(master):
@@ -85,7 +118,7 @@ def mixed(seed):
     return m
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_both_trees_agree(seed):
     in_master = quadcut.solve(mixed(seed), single_tree=True, master="scip", threads=1)
     assert_same(in_master, quadcut.solve(mixed(seed), "SBB", threads=1))

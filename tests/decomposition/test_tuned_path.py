@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from awkward_models import FREE, model_of
+from settings import seeds
 from support import best_known, instance, needs_shared
 
 import quadcut
@@ -144,7 +145,7 @@ def leave_out(step, monkeypatch):
     monkeypatch.setitem(PLANS, "auto", replace(plan, **kept))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(2))
 @pytest.mark.parametrize("build", [floor_plan, retrofit, queues, balls])
 def test_rewrites_of_disjunctions_keep_the_optimum(build, seed):
     plain = quadcut.solve(build(seed), "OA", master="scip", threads=1)

@@ -1,9 +1,8 @@
 """SCIP solves the same random models by its own global method."""
 
-import os
-
 import pyscipopt
 import pytest
+from settings import seeds
 
 import quadcut
 
@@ -35,7 +34,7 @@ def assert_agrees(model, method, folder):
     assert all(sense * (bound - expected) <= 0.2 * tolerance for bound in [*bounds, result.bound])
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("QUADCUT_MODELS", "30"))))
+@pytest.mark.parametrize("seed", seeds(30))
 def test_auto_agrees_with_scip(seed, random_model, tmp_path):
     assert_agrees(random_model(seed), "auto", tmp_path)
 

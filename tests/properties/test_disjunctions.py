@@ -3,7 +3,6 @@
 QUADCUT_MODELS sets their number and QUADCUT_FIRST_SEED the first seed.
 """
 
-import os
 import random
 
 import numpy as np
@@ -12,14 +11,14 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 from scipy.optimize import Bounds, LinearConstraint, milp
+from settings import seeds
 
 import quadcut
 from quadcut.model.check import worst_violation
 from quadcut.readers.pyomo_model import read_pyomo
 from quadcut.reformulations.disjunctions import big_m, hull
 
-FIRST = int(os.environ.get("QUADCUT_FIRST_SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("QUADCUT_MODELS", "30")))
+SEEDS = seeds(30)
 SETTINGS = [("auto", None), ("auto", "scip"), ("OA", "scip"), ("auto", "highs"), ("SBB", None), ("OA", "highs")]
 
 

@@ -5,7 +5,6 @@ are held to their roots and must be proven. Odd ones are compositions, which are
 """
 
 import math
-import os
 import random
 
 import numpy as np
@@ -14,11 +13,11 @@ import pytest
 from numpy.polynomial import Polynomial
 from pyomo.core.expr import MaxExpression, MinExpression, UnaryFunctionExpression
 from scipy import special
+from settings import seeds
 
 import quadcut
 
-FIRST = int(os.environ.get("QUADCUT_FIRST_SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("QUADCUT_MODELS", "40")))
+SEEDS = seeds(40)
 GAP = 1e-4
 
 

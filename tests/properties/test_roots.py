@@ -5,17 +5,16 @@ QUADCUT_MODELS sets their number and QUADCUT_FIRST_SEED the first seed. Run as a
 
 import itertools
 import math
-import os
 import time
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from settings import seeds
 
 import quadcut
 
-FIRST = int(os.environ.get("QUADCUT_FIRST_SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("QUADCUT_MODELS", "8")))
+SEEDS = seeds(8)
 METHODS = ["OA", "OA-QCUT", "PSC-MQCUT"]
 OTHERS = ["PSC", "GBD", "OA-HCUT", "ECP", "OA-MHCUT"]
 CAP = 50.0

@@ -3,7 +3,6 @@
 QUADCUT_MODELS sets the number of models and QUADCUT_FIRST_SEED the first seed.
 """
 
-import os
 import random
 
 import numpy as np
@@ -12,13 +11,12 @@ import pytest
 from pyomo.core.expr.visitor import replace_expressions
 from random_models import RandomModel
 from random_nonconvex import random_nonconvex
-from settings import masters_for
+from settings import masters_for, seeds
 
 import quadcut
 from quadcut.options import CONVEX_METHODS, GLOBAL_METHODS
 
-FIRST = int(os.environ.get("QUADCUT_FIRST_SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("QUADCUT_MODELS", "15")))
+SEEDS = seeds(15)
 HARD = (
     20108,  # the rounding in a tangent's side looks like proof that a unit is on
     30670,  # a narrow range beyond 1e10, with one end as a row
