@@ -32,7 +32,7 @@ _FIRST_CUTS, _FIRST_CUTS_PER_ATOM = 600, 12
 _DOUBLY_DEAR = 20_000  # entries of an LP whose pivots cost twice those of a small one
 _LONG_ROOT = 10_000  # work
 _SLOW_MASTER, _NARROW_GAP = 3000, 0.01  # rows; the gap at which points can wait
-_LP_SOLVES_PER_NLP, _MOST_LOCAL_ITERATIONS = 50, 200
+_LP_SOLVES_PER_NLP, _WORK_PER_NLP, _MOST_LOCAL_ITERATIONS = 50, 3000, 200
 _OWN_TASKS = (SEARCH, "the tree", "the master", "the root LP")  # A heuristic keeps the credit for its subproblems.
 
 
@@ -225,7 +225,12 @@ class LiftedRefiner:
         if answer.outcome is Outcome.SOLVED and answer.bound < run.certificate.cutoff:
             self._offer(answer.points[0])
             run.history.remember(answer.points[0][: problem.size])
-        if answer.bound < run.certificate.cutoff and not run.clock.stop:
+        is_open = answer.bound < run.certificate.cutoff and not run.clock.stop
+        if is_open and self.local is not None and (points := self.local.points).is_multilinear:
+            before = points.work
+            points.improve((answer.points or [x])[0])
+            self._nlps += 1 + int((points.work - before) / _WORK_PER_NLP)
+        elif is_open:
             # The LPs did not settle it, so Ipopt takes over, and its point is lifted by one more round of them.
             solution = self._nlp(low, high, np.clip((answer.points or [x])[0][: problem.size], low, high))
             improved = run.certificate.offer(solution.x)

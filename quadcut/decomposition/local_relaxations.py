@@ -17,6 +17,7 @@ from quadcut.search.branching import Brancher, Child
 
 _ROUNDS = 2, 4  # of local rows at a fractional point, and at a whole one
 _PATIENCE, _MOST_ATOMS_FOR_OUR_TREE = 100, 100
+_FEW_TERMS = 20
 _MISSED = 1e-7
 _GAIN = 0.05  # of a width, for a bound to be worth the master's trouble
 _WORTH_A_SPLIT = 1.0, 0.05  # of the way to the cutoff, ahead of the fractional integers: in the tree, and at its top
@@ -25,10 +26,12 @@ _WORTH_A_SPLIT = 1.0, 0.05  # of the way to the cutoff, ahead of the fractional 
 class LocalRelaxations:
     def __init__(self, root: Root) -> None:
         self._root, self._certificate, self._violations = root, root.run.certificate, root.violations
+        self.points = root.points
         self._brancher = Brancher(root.bounder, root.violations)
         self.columns = np.union1d(root.lifted.arguments, root.violations.results)
         self._node = self._round = self._visits = self._whole_visits = 0
         self._splits: dict[int, tuple[float, float, list[Child]]] = {}  # by node: its value, the place, the children
+        self._separated: tuple[float, Vector] | None = None  # the value before the last cuts, and their violations
         self._top = {0}  # the nodes above which no integer was branched on
         self._looks, self._descents = BackOff(1, 200), BackOff(1, 300)
 
@@ -37,6 +40,10 @@ class LocalRelaxations:
         """Whether the search has turned out mostly spatial, on a model small enough for our own tree to do better."""
         is_small = len(self._root.lifted.atoms) < _MOST_ATOMS_FOR_OUR_TREE
         return is_small and len(self._splits) > max(_PATIENCE, self._visits / 2)
+
+    @property
+    def is_small(self) -> bool:
+        return len(self._violations.results) <= _FEW_TERMS
 
     def cuts(self, x: Vector) -> Rows:
         """Rows that hold on the whole box."""
@@ -54,12 +61,15 @@ class LocalRelaxations:
         """None leaves the node to the master."""
         x, cutoff = node.x, self._certificate.cutoff
         self._round, self._node = self._round + 1 if node.number == self._node else 0, node.number
+        if self._round and self._separated is not None:
+            self._credit(node.value, *self._separated)
+        self._separated = None
         step, box = None, self._root.node.box.narrowed(self.columns, node.lower, node.upper)
         if is_missed := self.is_missed(x):
             if is_whole and not self._round:
                 self._look_for_point(x)
             if self._round < _ROUNDS[is_whole]:
-                step = self._tightened(box, x)
+                step = self._tightened(box, x, node.value)
         if step is None or step.is_empty:
             self._learn(node, math.inf if step else node.value)
         if step is None and is_missed:
@@ -75,13 +85,19 @@ class LocalRelaxations:
         if self._descents.is_due(self._whole_visits):
             self._descents.report(self._whole_visits, self._root.points.improve(x))
 
-    def _tightened(self, box: Box, x: Vector) -> LocalStep | None:
+    def _credit(self, value: float, before: float, violations: Vector) -> None:
+        """The master does not tell its multipliers, so the rows share the gain by how far they were violated."""
+        if (gap := min(self._certificate.cutoff - before, 1 + abs(before))) > 0:
+            self._root.bounder.separation.credit(min(value - before, gap) / gap, violations)
+
+    def _tightened(self, box: Box, x: Vector, value: float) -> LocalStep | None:
         bounder, columns = self._root.bounder, self.columns
         if (tight := bounder.propagation.tighten(box, self._certificate.cutoff, passes=3)) is None:
             return LocalStep(is_empty=True)
         region = Region(bounder.lifted, tight)
         McCormick().relax(region)
-        rows = Rows.joined([violated(region.rows, x, 1e-5), bounder.separation.cuts(tight, x, thorough=False)])
+        cuts = bounder.separation.cuts(tight, x, thorough=False)
+        rows, self._separated = Rows.joined([violated(region.rows, x, 1e-5), cuts]), (value, cuts.violation(x))
         # The master must see the violation, and a steep row would only strain it.
         sizes = np.bincount(rows.owners, np.abs(rows.values), len(rows))
         rows = (

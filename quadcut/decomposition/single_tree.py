@@ -58,7 +58,7 @@ def search_part(
     tree = _LazyCuts(relaxation.model, refiner, run, holder, is_first=leaves is None)
     start = refiner.incumbent if leaves is None else None
     request = replace(request_for(run, refiner), points=1, start=start, leaves=leaves)
-    if tree.local is not None:  # Envelopes leave the library's separators much to do.
+    if tree.local is not None and not tree.local.is_small:  # Many envelopes leave the library's separators much to do.
         request = replace(request, own_separators=True)
     with run.scheduler.joined_by(tree.LP_dive), run.log.doing("the tree"):
         answer = relaxation.solve(request, tree)
@@ -129,9 +129,11 @@ class _LazyCuts:
         self._last_point, self._repeats = point, self._repeats + 1 if point == self._last_point else 0
         if self._repeats > _MOST_REPEATS:
             return NO_ROWS
-        if not self._may_solve_subproblem() and len(rows := self._refiner.tangents(x, 1e-6)):
-            self.learned.append(rows)
-            return rows
+        if not self._may_solve_subproblem():
+            rows = self._refiner.tangents(x, 1e-6)
+            if len(rows) or (self.local is not None and self.local.is_missed(x)):
+                self.learned.append(rows)
+                return rows
         rows = self._refine(x)
         return rows if len(rows) and rows.violation(x).max() > 1e-7 else self._later(rows)
 

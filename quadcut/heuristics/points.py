@@ -14,6 +14,7 @@ from quadcut.masters.protocol import Answer, Outcome, Request
 from quadcut.masters.registry import master_class
 from quadcut.model.arrays import Indices, Vector
 from quadcut.model.extended import Box, ExtendedForm
+from quadcut.model.graph import Op
 from quadcut.model.problem import Problem
 from quadcut.model.rows import LinearModel
 from quadcut.reformulations.definitions import Lifter
@@ -25,6 +26,7 @@ from quadcut.subproblems.ipopt import Ending
 from quadcut.subproblems.nlp import Solution, Subproblems, assignment_of, default_start, fixed_box
 
 _MOST_TURNS = 12
+_NO_COLUMNS = np.zeros(0, dtype=int)
 _MILP_START = 3000  # the work of a small MILP's presolve and cuts
 _WORK_PER_MILP_PIVOT = 3  # with its share of the nodes and cuts
 _NLP_WORK, _FEWEST_ITERATIONS = 12_000, 50
@@ -67,6 +69,11 @@ class PointFinder:
     @property
     def is_exact(self) -> bool:
         return self._box is not None
+
+    @cached_property
+    def is_multilinear(self) -> bool:
+        """Then successive LPs converge in few steps, each far cheaper than one of Ipopt's."""
+        return all(self.problem.graph.op[node] in (Op.VARIABLE, Op.SUM, Op.PRODUCT) for node in self.problem.order)
 
     @cached_property
     def entries(self) -> int:
@@ -177,6 +184,14 @@ class PointFinder:
             if (key := hash(assignment_of(self.problem, x))) in self._tried:
                 return False
             self._tried.add(key)
+            if (self.is_exact or self.is_multilinear) and self.problem.integer.any():
+                # Most guesses fail, and an LP says so far sooner than Ipopt.
+                found = self._bounder.bound(self._fixed(x), Warm(), self.run.certificate.cutoff)
+                if found.bound >= self.run.certificate.cutoff:
+                    return False
+                if found.x is not None and self.is_multilinear:
+                    return self.improve(self.extended(x[: self.problem.size]))
+                box = found.box
         improved = self.offer(self.relax(box, x).x)
         if improved:
             self._polished = self.run.certificate.point
@@ -212,9 +227,11 @@ class PointFinder:
     def improve(self, x: Vector) -> bool:
         """Successive LPs from a point of the lifted problem, with its discrete choices fixed."""
         if self._box is None:
-            return self.descend(x)
+            if not self.is_multilinear:
+                return self.descend(x)
+            x = self.extended(x[: self.problem.size])
         lifted = self.lifted
-        box = self._bounder.propagation.tighten(self._fixed(x, lifted.arguments[:0]), passes=3)
+        box = self._bounder.propagation.tighten(self._fixed(x), passes=3)
         found = None if box is None else self.successive_lp.descend(x[: lifted.size], box, self.run.certificate.cutoff)
         if found is None or found.error > 1e-3 or found.objective >= self.run.certificate.cutoff:
             return False
@@ -257,7 +274,8 @@ class PointFinder:
             improved |= self.offer(x)
         return improved
 
-    def _fixed(self, x: Vector, columns: Indices) -> Box:
+    def _fixed(self, x: Vector, columns: Indices = _NO_COLUMNS) -> Box:
+        """The discrete choices, and further columns."""
         lifted = self.lifted
         box = lifted.box.narrowed(np.arange(lifted.problem.size), *fixed_box(lifted.problem, x))
         values = np.clip(x[columns], box.lower[columns], box.upper[columns])
