@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -163,11 +164,12 @@ def search_alpha(function: "LocalFunction", sign: int, box: tuple[Vector, Vector
     if len(z) > _MOST_SEARCHED_VARIABLES or not np.isfinite(width).all():
         return 0.0, 0.0
 
-    def signed(point: Vector) -> tuple[float, Vector]:
-        value, gradient = function.value_and_gradient(point)
+    @cache  # Neighbouring cells share their corners.
+    def signed(*point: float) -> tuple[float, Vector]:
+        value, gradient = function.value_and_gradient(np.array(point))
         return sign * value, sign * gradient
 
-    height, slope = signed(z)
+    height, slope = signed(*z)
     hessian = sign * function.hessian(z)
     corners = np.array(list(itertools.product((0.0, 1.0), repeat=len(z))))
     alpha, allowed = 1.0, _SHIFT * max(1.0, abs(height))
@@ -177,13 +179,13 @@ def search_alpha(function: "LocalFunction", sign: int, box: tuple[Vector, Vector
             break
         low, high, _ = cells[count]
         centre = (low + high) / 2
-        value, gradient = signed(centre)
+        value, gradient = signed(*centre)
         if not (math.isfinite(value) and np.isfinite(gradient).all()):
             return 0.0, 0.0
         points = np.vstack([low + corners * (high - low), centre])
         steps = points - z
         linear, bend = height + steps @ slope, np.einsum("ij,jk,ik->i", steps, hessian, steps) / 2
-        rises = np.array([signed(point)[0] for point in points]) - linear
+        rises = np.array([signed(*point)[0] for point in points.tolist()]) - linear
         if (over := (rises - alpha * bend < -allowed / 2) & (bend > 0)).any():
             # A little below the ratio that was found, or the cells around that point would never close.
             alpha = max(0.995 * float((rises[over] / bend[over]).min()), 0.0)
