@@ -245,9 +245,10 @@ def test_a_short_run_starts_no_worker(monkeypatch):
 
 
 SCRIPT = """
-import pickle, sys, psutil, quadcut
+import pickle, signal, sys, psutil, quadcut
 from quadcut.search import crew, parts
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits it as ignored.
 print("started", flush=True)
 crew._WORTH_PROCESSES, hear = 0.0, parts.Parts.hear
 def telling(*news, **more):

@@ -31,10 +31,14 @@ def fingerprint(path):
     nlp = casadi.NlpBuilder()
     nlp.import_nl(str(path))
     x = casadi.vertcat(*nlp.x)
-    slacks = [side - row for row, side in zip(nlp.g, nlp.g_ub, strict=True) if np.isfinite(side)]
-    slacks += [row - side for row, side in zip(nlp.g, nlp.g_lb, strict=True) if np.isfinite(side)]
     symbols = casadi.SX.sym("x", x.numel())
-    functions = casadi.Function("rows", [x], [casadi.vertcat(nlp.f, *slacks)])(symbols)
+    cost, rows = casadi.Function("rows", [x], [nlp.f, casadi.vertcat(*nlp.g)])(symbols)
+    slacks = [
+        sign * (side[finite] - rows[finite, 0])
+        for sign, side in ((1, np.array(nlp.g_ub)), (-1, np.array(nlp.g_lb)))
+        if (finite := np.flatnonzero(np.isfinite(side)).tolist())
+    ]
+    functions = casadi.vertcat(cost, *slacks)
     evaluate = casadi.Function("evaluate", [symbols], [functions, casadi.jacobian(functions, symbols)])
     own = squash(nlp.x_lb) + 0.7 * squash(nlp.x_ub)
     point = 0.6 + 0.3 * np.sin(own)
