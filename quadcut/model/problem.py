@@ -129,12 +129,13 @@ class Problem:
         return np.bincount(self.linear.indices, minlength=self.size)
 
     @cached_property
-    def locks(self) -> tuple[Vector, Vector]:
+    def locks(self) -> tuple[Indices, Indices]:
         """For each column, the number of rows that its linear part can break by rising, and by falling."""
         matrix = self.linear
         above, below = (np.isfinite(side)[entry_rows(matrix)] for side in (self.row_upper, self.row_lower))
         up, down = np.where(matrix.data > 0, [above, below], [below, above])
-        return np.bincount(matrix.indices, up, self.size), np.bincount(matrix.indices, down, self.size)
+        rising, falling = (np.bincount(matrix.indices[locked], minlength=self.size) for locked in (up, down))
+        return rising, falling
 
     @cached_property
     def binary(self) -> Mask:

@@ -232,19 +232,19 @@ class Certificate:
 
     def offer_polished(self, x: Vector) -> None:
         """A more accurate version of the incumbent may be slightly worse, as long as that costs no proof."""
-        if not self.offer(x) and (found := self.checked(x, below=self._slightly_worse)):
-            self._best = found[0], self.forth(found[1]), found[1]
+        if not self.offer(x):
+            self._replace_by(self._cleaner.rounded(self.back(x)))
 
     def leave_edges(self) -> None:
         """At the end, so that the answer's terms are defined in the user's own arithmetic too."""
-        x = None if self.answer is None else inside_domains(self.original, self.answer)
-        if x is not None and (found := self._checked(x, self._slightly_worse)):
-            self._best = found[0], self.forth(found[1]), found[1]
+        if self.answer is not None and (x := inside_domains(self.original, self.answer)) is not None:
+            self._replace_by(x)
 
-    @property
-    def _slightly_worse(self) -> float:
+    def _replace_by(self, x: Vector) -> None:
+        """If that point, in the original's columns, is feasible and at most slightly worse."""
         limit = self._bound + self.tolerance(self.objective) * (1 - 1e-3) if self.is_closed else math.inf
-        return min(self.objective + 0.09 * self.tolerance(self.objective), limit, self._wanted)
+        if found := self._checked(x, min(self.objective + 0.09 * self.tolerance(self.objective), limit, self._wanted)):
+            self._best = found[0], self.forth(found[1]), found[1]
 
     def prefer(self, x: Vector) -> None:
         """A point that was polished in an earlier run takes the place of an incumbent that is no better."""
