@@ -22,7 +22,8 @@ def with_block(path: str, kind: str, best: dict[str, float], objective: float) -
     m = pyomo_model(read_file(path))
     goal, x = next(m.component_data_objects(pyo.Objective)), list(m.component_data_objects(pyo.Var))
     pairs = zip(x, best.values(), strict=True)
-    used = [(v, value) for v, value in pairs if v.is_continuous() and v.lb is not None and value > max(v.lb, 0) + 0.01]
+    positive = [(v, value) for v, value in pairs if value > max(v.lb or 0, 0) + 0.01]
+    used = [(v, value) for v, value in positive if v.is_continuous() and v.lb is not None] or positive
     (u, a), (v, b) = used[0], used[len(used) // 2]
     if kind == "own":
         m.block = pyo.Constraint(expr=u * v <= 0.99 * a * b)
