@@ -25,7 +25,8 @@ _DOUBLY_DEAR = 5000  # entries
 _CUT_ROUNDS = 25
 _MOST_ROUNDS = 20
 _PIVOT_WORK = 4e7  # pivots times rows
-_WORTH_A_ROUND = 0.03
+_WORTH_A_ROUND, _CHEAP_ROUND = 0.03, 4000  # shrinkage; the pivots beyond which a round must gain more
+_UNSHARED = 0.9  # of those pivots: they give the heuristics no new point to start from, and the tree soon will
 
 
 class Root:
@@ -150,15 +151,15 @@ class Root:
         for _ in range(_MOST_ROUNDS):
             if run.reason_to_stop() or self.bounder.lp.iterations >= last:
                 return
-            before = self.node
-            box = optimised_box(
-                self.bounder, before, columns, run.certificate.cutoff, last - self.bounder.lp.iterations
-            )
+            before, began = self.node, self.bounder.lp.iterations
+            box = optimised_box(self.bounder, before, columns, run.certificate.cutoff, last - began)
             if box is None:
                 self._close()
                 return
             self.node = before._replace(box=box)
             self._relax()
+            pivots = self.bounder.lp.iterations - began
+            self._reported += _UNSHARED * pivots
             self.give_turn(self.node.x)
-            if shrinkage(before.box, self.node.box, columns) < _WORTH_A_ROUND:
+            if shrinkage(before.box, self.node.box, columns) < _WORTH_A_ROUND * max(1.0, pivots / _CHEAP_ROUND):
                 return
