@@ -22,7 +22,7 @@ class Neighbourhoods:
     def __init__(self, root: Root, tree: Tree) -> None:
         self._root, self._tree, self._points = root, tree, root.points
         self._integers = int(root.lifted.problem.integer.sum())
-        self._milps = Milps(root.node.box, self._relaxation, root.points.improve)
+        self._milps = Milps(root.node.box, self._relaxation, self._complete)
         root.run.scheduler.share(self._milps)
         self._freedom = 0.3  # the share of integers that a subtree may change
         self._has_searched_root = False
@@ -60,6 +60,11 @@ class Neighbourhoods:
         region.add_rows(found.warm.cuts)
         return region.model()
 
+    def _complete(self, x: Vector) -> None:
+        lifted = self._root.lifted
+        self._tree.brancher.order.observe_whole(float(lifted.offset + lifted.cost @ x[: lifted.size]))
+        self._points.improve(x)
+
     def _rounding_up(self, scene: Scene, _: Vector) -> None:
         """Descends with the integers relaxed, and then switches on whatever is partly on."""
         points = self._points
@@ -82,7 +87,8 @@ class Neighbourhoods:
         if scene.has_point():
             fixed = kept_integers(scene, x, _MOST_FREE / self._integers)
             box = box.narrowed(fixed, x[fixed], x[fixed])
-        self._milps.search(scene, points.successive_lp.model(x[: points.lifted.size], box))
+        linearised = points.successive_lp.model(x[: points.lifted.size], box)
+        self._milps._replace(complete=points.improve).search(scene, linearised)  # It is no relaxation.
 
     def _subtree(self, scene: Scene, x: Vector) -> None:
         """Branch and bound with most integers fixed at the incumbent's values."""

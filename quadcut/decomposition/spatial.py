@@ -83,11 +83,19 @@ def _choose(root: Root) -> tuple[Partitioning | None, str]:
 
 
 def _branch_and_bound(root: Root, scheme: Partitioning | None, further: Sequence[Relaxation], most_work: float) -> Stop:
-    with shared(root.run, partial(SharedTree, root, is_rival=False) if most_work == math.inf else None) as parts:
-        return _grow(root, Tree(root, holder=parts), PiecewiseBounds(root, scheme, further), most_work)
+    piecewise, brancher = PiecewiseBounds(root, scheme, further), None
+    for may_restart in (bool(root.lifted.integer.any()), False):
+        with shared(root.run, partial(SharedTree, root, is_rival=False) if most_work == math.inf else None) as parts:
+            tree = Tree(root, brancher=brancher, holder=parts)
+            if not _grow(root, tree, piecewise, most_work, may_restart=may_restart):
+                break
+        root.run.log.say("plan: the tree starts again with spatial splits, because integers close little of the gap")
+        brancher = tree.brancher
+    return Stop.STALLED
 
 
-def _grow(root: Root, tree: Tree, piecewise: PiecewiseBounds, most_work: float) -> Stop:
+def _grow(root: Root, tree: Tree, piecewise: PiecewiseBounds, most_work: float, *, may_restart: bool) -> bool:
+    """Says whether to start again, since the splits at the top of the tree were of the wrong kind."""
     run, neighbourhoods = root.run, Neighbourhoods(root, tree)
     tree_work = 0.0
     with run.scheduler.joined_by(*neighbourhoods.heuristics):
@@ -100,7 +108,12 @@ def _grow(root: Root, tree: Tree, piecewise: PiecewiseBounds, most_work: float) 
             root.give_turn(tree.latest)
             if tree.bound == -math.inf:
                 try_rays(root.lifted.problem, run)
-    return Stop.STALLED
+            cutoff, order = run.certificate.cutoff, tree.brancher.order
+            if may_restart and order.is_spatial(cutoff):
+                if not order.began_spatial and order.is_near_top(tree.bound, cutoff) and not run.reason_to_stop():
+                    return True
+                may_restart = False
+    return False
 
 
 def _search(root: Root, tree: Tree, work: float) -> None:

@@ -15,6 +15,7 @@ from quadcut.model.extended import Box
 from quadcut.search.back_off import BackOff
 from quadcut.search.bounding import Bounded, Warm
 from quadcut.search.branching import Brancher, Child
+from quadcut.search.branching_order import BranchingOrder
 from quadcut.search.obbt import optimised_box, shrinkage
 from quadcut.search.parts import Holder, Parts
 from quadcut.search.pseudocosts import Pseudocosts
@@ -41,6 +42,7 @@ class Node(NamedTuple):
 class Gift(NamedTuple):
     nodes: list[Node]  # in the order of their bounds
     pseudocosts: Pseudocosts
+    order: BranchingOrder
 
 
 class Tree:
@@ -106,6 +108,7 @@ class Tree:
     def start_from(self, gift: Gift) -> None:
         """In place of the root."""
         self.brancher.pseudocosts.adopt(gift.pseudocosts)
+        self.brancher.order = gift.order
         self._dive, self._queue = [], [(node.child.bound, next(self._tickets), node) for node in gift.nodes]
 
     def _share(self) -> None:
@@ -114,7 +117,8 @@ class Tree:
         if holder.is_wanted and len(self._queue) >= _FEWEST_TO_SHARE:
             self._queue = sorted(entry for entry in self._queue if entry[0] < cutoff)
             if given := self._queue[every_second := slice(1, 2 * self._most_given, 2)]:
-                holder.give(Gift([node for _, _, node in given], copy.deepcopy(self.brancher.pseudocosts)), given[0][0])
+                learned = copy.deepcopy((self.brancher.pseudocosts, self.brancher.order))
+                holder.give(Gift([node for _, _, node in given], *learned), given[0][0])
                 del self._queue[every_second]
         if self._is_empty and (gift := holder.another()) is not None:
             self.start_from(gift)

@@ -1,4 +1,4 @@
-"""Reliability branching, in which fractional integers and the arguments of missed terms compete on equal terms."""
+"""Reliability branching on fractional integers and on the arguments of missed terms."""
 
 import math
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from quadcut.model.extended import Box, ExtendedForm
 from quadcut.relaxations.violations import Violations
 from quadcut.runtime.tolerances import INTEGRALITY
 from quadcut.search.bounding import Bounded, Bounder, Warm
+from quadcut.search.branching_order import BranchingOrder
 from quadcut.search.pseudocosts import Pseudocosts, score
 
 _MOST_CANDIDATES = 6
@@ -45,7 +46,7 @@ class Brancher:
         self._lifted = lifted = bounder.lifted
         self._integers, self._kinks = np.flatnonzero(lifted.integer), _kinks(lifted)
         self._root_width = np.where(np.isinf(lifted.box.width), 1e6, np.maximum(lifted.box.width, 1e-12))
-        self.pseudocosts = Pseudocosts(lifted.size)
+        self.pseudocosts, self.order = Pseudocosts(lifted.size), BranchingOrder()
 
     def learn(self, child: Child, parent_bound: float, bound: float, cutoff: float) -> None:
         if child.distance > 0 and math.isfinite(parent_bound):
@@ -67,7 +68,16 @@ class Brancher:
             integers = integers[levels == levels.max()]
         if not integers.size and (children := self._split_ordered_set(node, node.x)):
             return children
-        return self._best(node, node.x, integers, self._violations.errors(node.x), cutoff)
+        errors, order = self._violations.errors(node.x), self.order
+        if not integers.size:
+            order.observe_whole(node.bound)
+        if order.top == -math.inf < node.bound:
+            kinds = (integers, np.zeros_like(errors)), (integers[:0], errors)
+            by_integer, by_term = splits = [self._best(node, node.x, *kind, cutoff) for kind in kinds]
+            order.begin(node.bound, *(children[0].bound if children else node.bound for children in splits))
+            return by_term if order.began_spatial or not by_integer else by_integer
+        is_deferred = integers.size and not order.is_spatial(cutoff)
+        return self._best(node, node.x, integers, np.zeros_like(errors) if is_deferred else errors, cutoff)
 
     def split_anyhow(self, node: Bounded, cutoff: float) -> list[Child]:
         """For a node without a point, or whose point is nearly feasible but neither passes nor closes the gap."""
