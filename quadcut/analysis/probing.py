@@ -28,8 +28,12 @@ _MOST_ENTRIES, _MOST_LISTS = 1_500_000, 30_000
 class Prober:
     """Each probe visits only rows that its changes reach, and at most a fixed number of entries."""
 
-    def __init__(self, form: ExtendedForm | LinearModel, atoms: Sequence[Atom] = (), entries: int = 400) -> None:
+    def __init__(
+        self, form: ExtendedForm | LinearModel, atoms: Sequence[Atom] = (), entries: int = 400, padding: float = 0.0
+    ) -> None:
+        """Without `padding`, a share of each term, fixed values stay recognisable but may be off by rounding."""
         model, self._entries = form.model if isinstance(form, ExtendedForm) else form, entries
+        self._padding = padding
         self._terms: dict[int, list[Rule]] = defaultdict(list)
         for columns, rule in _rules(form) if isinstance(form, ExtendedForm) else ():
             for column in columns:
@@ -42,6 +46,7 @@ class Prober:
         least = matrix.data * np.where(matrix.data > 0, model.lower[matrix.indices], model.upper[matrix.indices])
         finite = np.abs(least) < 1e9
         side = np.append(rows.upper[upper], -rows.lower[lower])
+        self._sides = side.tolist()
         self._room = (side - np.bincount(owners[finite], least[finite], len(side))).tolist()
         self._infinities = np.bincount(owners[~finite], minlength=len(side)).tolist()
         self._reach = largest_per_row(matrix, matrix.data * (model.upper - model.lower)[matrix.indices]).tolist()
@@ -91,10 +96,10 @@ class Prober:
 
     def _probe(self, binary: int, value: int) -> Implied:
         implied: Implied = {}
-        rooms: dict[int, float] = {}
+        rooms: dict[int, float] = {}  # running sums, which only say whether a row is worth a visit
         infinities: dict[int, int] = {}
         queue: dict[int | Rule, None] = {}
-        box = self._box
+        box, padding = self._box, self._padding
 
         def change(column: int, new: Interval) -> int:
             old = implied.get(column) or box[column]
@@ -124,6 +129,7 @@ class Prober:
             if not isinstance(row, int):
                 for column, (least, most) in row(lambda j: _firm(implied.get(j) or box[j])):
                     low, high = implied.get(column) or box[column]
+                    least, most = least * (1 - math.copysign(padding, least)), most * (1 + math.copysign(padding, most))
                     if self._integer[column]:
                         least, most = float(np.ceil(least - 1e-5)), float(np.floor(most + 1e-5))
                     if max(least - high, low - most) > 1e-4 * (1 + min(abs(low), abs(high))):
@@ -132,22 +138,27 @@ class Prober:
                     if new[0] <= new[1] and (new[1] - new[0] < 0.98 * (high - low)):
                         work += change(column, new)
                 continue
-            missing = infinities.get(row, self._infinities[row])
-            if missing > 1:
+            if infinities.get(row, self._infinities[row]) > 1:
                 continue
-            if not missing and rooms[row] < -1e-4:
+            entries = self._rows[row]
+            leasts = [a * (implied.get(j) or box[j])[a < 0] for j, a in entries]
+            # The largest term stays out of the sum, or its rounding would end up in its own column's limit.
+            largest = max(leasts, key=abs)
+            leasts[place := leasts.index(largest)] = 0.0
+            rest = self._sides[row] - sum(leasts) + (padding and padding * sum(map(abs, leasts)))
+            room = rest - largest + padding * abs(largest) if abs(largest) < 1e9 else math.inf
+            if room < -1e-4:
                 self.impossible.add((binary, value))
                 break
-            work += len(self._rows[row])
-            for column, a in self._rows[row]:
+            work += len(entries)
+            for k, (column, a) in enumerate(entries):
                 low, high = implied.get(column) or box[column]
-                least = a * (low if a > 0 else high)
-                if (not abs(least) < 1e9) != missing or low == high:
+                limit = (rest if k == place else room + leasts[k]) / a
+                if low == high or not math.isfinite(limit):
                     continue
-                limit = (rooms[row] + (0.0 if missing else least)) / a
                 if self._integer[column]:
                     limit = float(math.floor(limit + 1e-5) if a > 0 else math.ceil(limit - 1e-5))
-                elif abs(limit) < 1e-11:
+                elif abs(limit) < 1e-11 and not padding:
                     limit = 0.0
                 step = 1e-3 * min(high - low, max(1.0, abs(limit)))
                 if a > 0 and limit < high - step:

@@ -16,7 +16,7 @@ from quadcut.runtime.clock import Clock
 
 _MOST_WORK = 3e6  # binaries times columns
 _MOST_ENTRIES = 250_000
-_ROUNDING = 1e-11
+_PADDING, _ROUNDING = 1e-13, 1e-11
 _GAIN = 0.02  # of a width
 
 
@@ -39,7 +39,8 @@ class SwitchedProducts:
         if self._cutoff < math.inf:
             costs = {j: form.cost[j] for j in np.flatnonzero(form.cost).tolist()}
             form = form.with_model(form.model.with_rows(Rows.of([(costs, -math.inf, self._cutoff - form.offset)])))
-        prober = Prober(form, entries=_MOST_ENTRIES // (2 * len(binaries) + 1) if binaries.size else 0)
+        # The tree's bounds have no tolerance, so a range that misses a point by rounding would lose it.
+        prober = Prober(form, entries=_MOST_ENTRIES // (2 * len(binaries) + 1), padding=_PADDING)
         for binary in binaries[: int(_MOST_WORK / self._lifted.size)].tolist():
             if clock.stop or box.lower[binary] == box.upper[binary]:
                 continue

@@ -68,6 +68,12 @@ def test_library_models(name):
     assert (result.status, result.objective) == ("optimal", best_known(name))
 
 
+@needs_shared
+def test_a_hull_whose_rows_hold_without_room_when_switched_off():
+    result = quadcut.solve(instance("clay0203hfsg"), "SBB", threads=1)
+    assert (result.status, result.objective) == ("optimal", best_known("clay0203hfsg"))
+
+
 @pytest.mark.parametrize("algorithm", [1, 2, 3])
 @pytest.mark.parametrize("base", [2, 10])
 def test_the_three_algorithms(algorithm, base):
