@@ -18,6 +18,7 @@ from quadcut.search.branching import Brancher, Child
 _ROUNDS = 2, 4  # of local rows at a fractional point, and at a whole one
 _PATIENCE, _MOST_ATOMS_FOR_OUR_TREE = 100, 100
 _FEW_TERMS = 20
+_SPLITS_AT_LEAVES, _VISITS_PER_SPLIT = 40, 4
 _MISSED = 1e-7
 _GAIN = 0.05  # of a width, for a bound to be worth the master's trouble
 _WORTH_A_SPLIT = 1.0, 0.05  # of the way to the cutoff, ahead of the fractional integers: in the tree, and at its top
@@ -29,15 +30,29 @@ class LocalRelaxations:
         self.points = root.points
         self._brancher = Brancher(root.bounder, root.violations)
         self.columns = np.union1d(root.lifted.arguments, root.violations.results)
+        # A split at the top doubles the integers' tree, so few terms wait until the integers are whole.
+        self.waits_for_leaves = self.is_small
+        self._forget_tree()
+
+    def _forget_tree(self) -> None:
         self._node = self._round = self._visits = self._whole_visits = 0
         self._splits: dict[int, tuple[float, float, list[Child]]] = {}  # by node: its value, the place, the children
         self._separated: tuple[float, Vector] | None = None  # the value before the last cuts, and their violations
         self._top = {0}  # the nodes above which no integer was branched on
         self._looks, self._descents = BackOff(1, 200), BackOff(1, 300)
 
+    def split_at_the_top(self) -> bool:
+        """Says whether that is worth a new tree, since many leaves have needed the same splits."""
+        if is_worth := self.waits_for_leaves and self.is_spent:
+            self.waits_for_leaves = False
+            self._forget_tree()
+        return is_worth
+
     @property
     def is_spent(self) -> bool:
-        """Whether the search has turned out mostly spatial, on a model small enough for our own tree to do better."""
+        """Whether the tree has turned out too spatial: for splits at its leaves, or for a master on a small model."""
+        if self.waits_for_leaves:
+            return len(self._splits) > max(_SPLITS_AT_LEAVES, self._visits / _VISITS_PER_SPLIT)
         is_small = len(self._root.lifted.atoms) < _MOST_ATOMS_FOR_OUR_TREE
         return is_small and len(self._splits) > max(_PATIENCE, self._visits / 2)
 
@@ -72,7 +87,7 @@ class LocalRelaxations:
                 step = self._tightened(box, x, node.value)
         if step is None or step.is_empty:
             self._learn(node, math.inf if step else node.value)
-        if step is None and is_missed:
+        if step is None and is_missed and (is_whole or node.parent in self._splits or not self.waits_for_leaves):
             # Below an integer branching, a split is repeated in every subtree, so it must promise much more.
             share = 0.0 if is_whole else _WORTH_A_SPLIT[node.parent in self._top]
             step = self._split(node, box, share * min(cutoff - node.value, 0.1 * abs(node.value)))

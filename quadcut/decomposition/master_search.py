@@ -20,6 +20,7 @@ from quadcut.decomposition.single_tree import run_single_tree
 from quadcut.decomposition.unbounded import TOO_FAR, follow_runaway_point
 from quadcut.decomposition.user_cuts import UserCuts
 from quadcut.errors import OptionError
+from quadcut.heuristics.protocol import FewTerms
 from quadcut.heuristics.sub_milps import Milps
 from quadcut.masters.protocol import Master
 from quadcut.masters.registry import master_class
@@ -94,6 +95,8 @@ def search_extended(convex: ConvexForm, form: ExtendedForm, plan: Plan, run: Run
 
         root = Root(form, run, is_exact=False)
         form, local = form.with_model(root.region().model()), LocalRelaxations(root)
+        if local.is_small:
+            run.scheduler.share(FewTerms())
         if np.abs(form.rows.values).max(initial=0.0) > LARGEST_COEFFICIENT:
             return Stop.STALLED
     refiner = LiftedRefiner(convex, form, run, plan.pool_size, local, own)
@@ -109,9 +112,16 @@ def search_extended(convex: ConvexForm, form: ExtendedForm, plan: Plan, run: Run
     run.scheduler.share(Milps(form.box, refiner.relaxation, refiner.complete))
     plans = [(master, in_one_tree(master)) for master in kinds]
     shares = not kind.uses_threads and (model.integer.any() or local is not None)
-    with shared(run, partial(SharedMaster, model, cuts, refiner, plans, mixed) if shares else None) as parts:
-        driver = partial(run_single_tree, parts=parts) if in_one_tree(kinds[0]) else run_multi_tree
-        stop = _search(kinds[0], model, cuts, refiner, run, driver)
+
+    def search() -> Stop:
+        with shared(run, partial(SharedMaster, model, cuts, refiner, plans, mixed) if shares else None) as parts:
+            driver = partial(run_single_tree, parts=parts) if in_one_tree(kinds[0]) else run_multi_tree
+            return _search(kinds[0], model, cuts, refiner, run, driver)
+
+    stop = search()
+    if local is not None and not run.reason_to_stop() and local.split_at_the_top():
+        run.log.say("plan: the tree starts again with spatial splits at its top, because many leaves needed them")
+        stop = search()
     if form.is_convex:
         follow_runaway_point(run)
     return run.reason_to_stop() or stop

@@ -25,6 +25,10 @@ Steps = Iterator[float | None]
 _QUIET = {(False, False): 6e3, (False, True): 3e4, (True, False): 3e4, (True, True): 3e5}
 
 
+class FewTerms:
+    """The fact that a master's tree searches a model with few nonconvex terms. It meets good points by itself."""
+
+
 class Scene:
     """What the heuristics of a run share. Points have the columns of `problem`, and perhaps further ones."""
 
@@ -52,6 +56,10 @@ class Scene:
         """As far as is known by now."""
         return (form := self.known(ConvexForm)) is not None and not form.unproven and not form.omitted
 
+    @property
+    def is_nearly_convex(self) -> bool:
+        return self.is_convex or FewTerms in self.facts
+
     @cached_property
     def is_discrete(self) -> bool:
         """Whether only integers stand in nonlinear terms."""
@@ -65,7 +73,7 @@ class Scene:
 
     def is_hard(self) -> bool:
         """Whether the driver has had its chance to end the run without help."""
-        quiet = _QUIET[self.is_convex, self.certificate.point is not None]
+        quiet = _QUIET[self.is_nearly_convex, self.certificate.point is not None]
         return self.work >= quiet or self.is_alone or self.emphasis == "points"
 
     def has_point(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from quadcut.analysis.convexity import ConvexForm
 from quadcut.heuristics.points import PointFinder
-from quadcut.heuristics.protocol import Heuristic, Scene, Steps, name_of
+from quadcut.heuristics.protocol import FewTerms, Heuristic, Scene, Steps, name_of
 from quadcut.heuristics.sub_milps import Milps
 from quadcut.model.arrays import Vector
 from quadcut.search.log import convexity_of
@@ -66,7 +66,8 @@ class Scheduler(Turns):
     def share(self, fact: object) -> None:
         if isinstance(fact, PointFinder):
             self._scene.points = fact.after(self._scene.points)
-            self._scene.facts.pop(Milps, None)
+            for outdated in (Milps, FewTerms):
+                self._scene.facts.pop(outdated, None)
         if isinstance(fact, ConvexForm):
             self._run.log.say(convexity_of(fact))
         self._scene.facts[type(fact)] = fact
@@ -76,7 +77,7 @@ class Scheduler(Turns):
         """Of the driver's work: more while points improve or a proof is far off, and less once the gap is narrow."""
         certificate, work = self._run.certificate, self._scene.work
         gap, size = certificate.objective - certificate.bound, abs(certificate.objective)
-        is_settled = gap <= _NARROW_GAP * size or self._scene.is_convex
+        is_settled = gap <= _NARROW_GAP * size or self._scene.is_nearly_convex
         # On a small model, what has found nothing for long has mostly found all there is.
         is_settled |= self._scene.points.entries < _SMALL and work > 3 * self._last_success + _SHORT_RUN
         is_promising = gap > _WIDE_GAP * size and _LONG_RUN < work < 2 * self._last_success + _FRUITLESS
@@ -84,7 +85,7 @@ class Scheduler(Turns):
         least *= min(1.0, max((4 * self._last_success + _FRUITLESS) / (work + 1), 0.3))
         earned = min(0.2 + 0.15 * self._successes, 1.0) * self._last_success / (work + 1)
         # The tree of a discrete or a small convex model meets a first point as readily as they do.
-        is_small_and_convex = self._scene.is_convex and self._scene.points.entries < _LARGE / 5
+        is_small_and_convex = self._scene.is_nearly_convex and self._scene.points.entries < _LARGE / 5
         first = 0.3 if is_small_and_convex or (self._scene.is_discrete and work > _LONG_RUN) else 2.0
         return _FACTORS[self._scene.emphasis] * (first if certificate.point is None else max(least, earned))
 

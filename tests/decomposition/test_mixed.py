@@ -85,8 +85,9 @@ def test_a_row_that_does_not_bind_leaves_the_convex_search_as_it_was(master):
     assert mixed.iterations <= plain.iterations + 1 and len(mixed.history) <= len(plain.history) + 2
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_masters_tree_branches_on_a_row_that_binds(seed, monkeypatch):
+@pytest.mark.parametrize(("seed", "at_leaves"), [(0, False), (1, False), (2, False), (0, True), (1, True)])
+def test_the_masters_tree_branches_on_a_row_that_binds(seed, at_leaves, monkeypatch):
+    monkeypatch.setattr(LocalRelaxations, "is_small", at_leaves)
     step, splits = LocalRelaxations.step, []
 
     def watched(*arguments, **keywords):
@@ -101,10 +102,23 @@ def test_the_masters_tree_branches_on_a_row_that_binds(seed, monkeypatch):
     assert any(splits)
 
 
-def test_a_search_that_turns_out_spatial_moves_to_our_tree(monkeypatch):
-    monkeypatch.setattr("quadcut.decomposition.local_relaxations._PATIENCE", 3)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_masters_tree_starts_again_once_many_leaves_need_splits(seed, monkeypatch, capsys):
+    ours = quadcut.solve(depots(seed, 0.3, 3), "SBB", threads=1)
+    monkeypatch.setattr(Tree, "search", None)
+    monkeypatch.setattr(LocalRelaxations, "is_spent", property(lambda local: local.waits_for_leaves))
+    result = quadcut.solve(depots(seed, 0.3, 3), master="scip", single_tree=True, threads=1, verbose=True)
+    assert_same(result, ours)
+    assert capsys.readouterr().out.count("the tree starts again") == 1
+
+
+@pytest.mark.parametrize(("few_terms", "count"), [(0, 6), (20, 3)])
+def test_a_search_that_turns_out_spatial_moves_to_our_tree(few_terms, count, monkeypatch):
+    limits = {"_FEW_TERMS": few_terms, "_PATIENCE": 3, "_SPLITS_AT_LEAVES": 0}
+    for name, value in limits.items():
+        monkeypatch.setattr(f"quadcut.decomposition.local_relaxations.{name}", value)
     monkeypatch.setattr("quadcut.decomposition.drivers.spatial", lambda *_: quadcut.Stop.UNPROVEN)
-    assert quadcut.solve(depots(0, 0.2), master="scip", threads=1).stop == "unproven"
+    assert quadcut.solve(depots(0, 0.2, count), master="scip", single_tree=True, threads=1).stop == "unproven"
 
 
 def mixed(seed):
