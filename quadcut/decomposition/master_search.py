@@ -97,7 +97,7 @@ def search_extended(convex: ConvexForm, form: ExtendedForm, plan: Plan, run: Run
         form, local = form.with_model(root.region().model()), LocalRelaxations(root)
         if local.is_small:
             run.scheduler.share(FewTerms())
-        if np.abs(form.rows.values).max(initial=0.0) > LARGEST_COEFFICIENT:
+        if np.abs(form.rows.values).max(initial=0.0) > LARGEST_COEFFICIENT or root.has_switched_pole:
             return Stop.STALLED
     refiner = LiftedRefiner(convex, form, run, plan.pool_size, local, own)
     kinds = _masters_for(kind, form, run) if form.is_convex else [kind]

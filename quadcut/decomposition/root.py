@@ -11,6 +11,7 @@ from quadcut.heuristics.points import PointFinder
 from quadcut.model.arrays import Vector
 from quadcut.model.extended import Box, ExtendedForm
 from quadcut.model.rows import Rows
+from quadcut.operators.power import POWER
 from quadcut.relaxations.region import Region, Relaxation
 from quadcut.relaxations.switched_products import SwitchedProducts
 from quadcut.relaxations.violations import Violations
@@ -20,6 +21,7 @@ from quadcut.search.run import Run
 from quadcut.subproblems.nlp import default_start
 
 _LARGEST_FOR_MASTERS, _LARGEST_FACTOR = 1e9, 1e6
+_WIDEST_DIVISOR = 200  # its largest size over its least
 _MANY_PRODUCTS = 1500
 _DOUBLY_DEAR = 5000  # entries
 _CUT_ROUNDS = 25
@@ -60,7 +62,19 @@ class Root:
         strains = np.where(curved, sizes[nonconvex] ** 2, sizes[nonconvex] * _LARGEST_FOR_MASTERS / _LARGEST_FACTOR)
         parts = sizes[columns][sizes[columns] < np.inf], strains, self.region().rows.values
         largest = max(np.abs(part).max(initial=0.0) for part in parts)
-        return largest <= _LARGEST_FOR_MASTERS and doubtful_row(self.run.certificate.problem) is None
+        is_moderate = largest <= _LARGEST_FOR_MASTERS and not self.has_switched_pole
+        return is_moderate and doubtful_row(self.run.certificate.problem) is None
+
+    @property
+    def has_switched_pole(self) -> bool:
+        """A divisor such as a hull's binary plus epsilon. Its rows are steep and leave no room, and presolve errs."""
+        lifted, box = self.lifted, self.node.box
+        is_switched, binary = np.zeros(lifted.size, dtype=bool), lifted.integer & (box.width <= 1)
+        for column, (parts, _) in lifted.sums.items():
+            is_switched[column] = binary[list(parts)].all()
+        near, far = np.maximum(box.lower, -box.upper), np.maximum(-box.lower, box.upper)
+        is_switched &= (near > 0) & (far >= _WIDEST_DIVISOR * near)
+        return any(function is POWER and is_switched[x[p < 0]].any() for function, _, x, p in lifted.curves)
 
     def region(self, box: Box | None = None) -> Region:
         """With all the rows known for the root box, or for a part of it."""

@@ -4,6 +4,7 @@ import runpy
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 from random_nonconvex import random_nonconvex
 from support import SHARED, best_known, instance, needs_shared
 
@@ -69,9 +70,10 @@ def test_library_models(name):
 
 
 @needs_shared
-def test_a_hull_whose_rows_hold_without_room_when_switched_off():
-    result = quadcut.solve(instance("clay0203hfsg"), "SBB", threads=1)
-    assert (result.status, result.objective) == ("optimal", best_known("clay0203hfsg"))
+@pytest.mark.parametrize(("name", "method"), [("clay0203hfsg", "SBB"), ("clay0203hfsg", "MDT"), ("syn30hfsg", "PCM")])
+def test_a_hull_whose_rows_hold_without_room_when_switched_off(name, method):
+    result = quadcut.solve(instance(name), method, threads=1)
+    assert (result.status, result.objective) == ("optimal", best_known(name))
 
 
 @pytest.mark.parametrize("algorithm", [1, 2, 3])
@@ -173,6 +175,18 @@ def test_an_unbounded_objective():
 
 def test_a_gap_of_zero_ends():
     assert assert_optimum("mdt_p1", -13 / 12, gap=0, abs_gap=0).gap <= 1e-9
+
+
+@pytest.mark.parametrize("epsilon", [1e-3, 1e-4, 1e-6])
+@pytest.mark.parametrize("method", ["MDT", "PCM"])
+def test_the_steep_rows_of_a_hull_are_kept_from_the_masters(method, epsilon):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 60)), pyo.Var(bounds=(0, 60))
+    m.place = Disjunction(expr=[[(m.x - a) ** 2 + (m.y - b) ** 2 <= 25] for a, b in ((8, 19), (20, 10), (6, 21))])
+    m.cost = pyo.Objective(expr=3 * m.x + 4 * m.y)
+    pyo.TransformationFactory("gdp.hull").apply_to(m, EPS=epsilon)
+    # The centres cost 100, 100 and 102, and each disc reaches 25 lower. With the tie, the root fixes no choice.
+    assert "SBB took over" in assert_optimum(m, 75, method).reason
 
 
 def test_a_failed_lp_prunes_nothing(monkeypatch):
